@@ -1,0 +1,1 @@
+"""A distributed emulator of multi-cell NOMA slotted-ALOHA IoT networks."""

@@ -1,0 +1,1 @@
+"""The base station: SIC receiver, rate meter and aggregate feedback."""

@@ -1,0 +1,1 @@
+"""The central controller: ICNN active learning and the baseline optimisers."""

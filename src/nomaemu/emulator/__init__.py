@@ -1,0 +1,1 @@
+"""Clock, medium, launchers, traces, results and the command line."""

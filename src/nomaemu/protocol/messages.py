@@ -1,0 +1,337 @@
+"""Every message that a node sends or receives. `docs/protocol.md` is generated from here.
+
+Nodes are numbered: the devices from 0, then the base stations, then the controller.
+Slot ranges are half open. Fields are positional on the wire and in traces, so a new field goes
+last and has a default.
+"""
+
+from typing import Any, ClassVar, Literal, Protocol
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+PROTOCOL_VERSION = 1
+EMULATOR = -1
+"""The emulator's number as a sender or receiver."""
+NEVER = 1 << 62
+"""The next transmission slot of a silent device."""
+SENDER_BITS = 20
+"""The low bits of a packed signal that hold its sender."""
+
+Role = Literal["device", "basestation", "controller"]
+Traffic = Literal["radio", "signalling", "emulation"]
+U32 = NDArray[np.uint32]
+U64 = NDArray[np.uint64]
+I64 = NDArray[np.int64]
+F32 = NDArray[np.float32]
+F64 = NDArray[np.float64]
+
+
+class Message(msgspec.Struct, frozen=True, array_like=True, tag=True, gc=False):
+    """`traffic` says whether a real network would carry the message, and as what."""
+
+    traffic: ClassVar[Traffic] = "emulation"
+
+
+class Node(Protocol):
+    """A state machine without I/O: a message in, its answer (if it has one) out."""
+
+    def handle(self, message: Message) -> Message | None: ...
+
+
+# To and from a device
+
+
+class DeviceSetup(Message, frozen=True):
+    """Gives a device its identity and policy. With no `initial_p` it draws one.
+
+    `source` is the text of the user's policy file, so that remote nodes need no copy of it.
+    """
+
+    number: int
+    id: str
+    seed: int
+    algorithm: str
+    initial_p: float | None
+    options: dict[str, Any]
+    source: str = ""
+
+
+class Link(Message, frozen=True):
+    """The outcome of attaching: is the device switched on, and does a station reach it?
+
+    `cell_size` is the number of devices that station serves, as its beacon announces.
+    """
+
+    slot: int
+    present: bool
+    in_range: bool
+    cell_size: int
+
+
+class Status(Message, frozen=True):
+    """A device's state after an input. It cancels the transmissions it announced before.
+
+    `regret` is the device's own estimate of the log rate it loses by not having settled.
+    """
+
+    p: float
+    next_slot: int
+    regret: float
+
+
+class Poll(Message, frozen=True):
+    """Asks a device for its transmissions before slot `end`."""
+
+    traffic = "radio"
+    start: int
+    end: int
+
+
+class Transmissions(Message, frozen=True):
+    """The slots in which a device transmits, counted from `start`, and the first one after."""
+
+    traffic = "radio"
+    start: int
+    offsets: U32
+    next_slot: int
+
+
+class Feedback(Message, frozen=True):
+    """What a device hears of one window, delivered at `slot`.
+
+    `y` is the stations' summed feedback in each slot where this device transmitted; `y_mean` and
+    `y_variance` cover the whole window. `own_share` is the part of `y_mean` that this device
+    earned. `decoded` and `rate` (bit/s) acknowledge its own transmissions. Of the `served`
+    devices in the network, `unheard` had no decode; `unheard_in_cell` of those share its cell.
+    """
+
+    traffic = "signalling"
+    slot: int
+    start: int
+    end: int
+    y: F32
+    y_mean: float
+    y_variance: float
+    own_share: float
+    decoded: int
+    rate: float
+    served: int
+    unheard: int
+    unheard_in_cell: int
+
+
+class Timeout(Message, frozen=True):
+    """The device's own timer: a window has ended and its feedback has not come."""
+
+    slot: int
+
+
+class Probe(Message, frozen=True):
+    """Starts one half of a device's turn: transmit always, as usual, or not at all."""
+
+    traffic = "signalling"
+    slot: int
+    mode: Literal["always", "usual", "silent"]
+
+
+class Aggregate(Message, frozen=True):
+    """Ends a turn: each station's `order` power sums, one station after another."""
+
+    traffic = "signalling"
+    slot: int
+    order: int
+    sums: F64
+
+
+class Assign(Message, frozen=True):
+    """One device's part of the controller's assignment."""
+
+    traffic = "signalling"
+    slot: int
+    p: float
+
+
+class Commit(Message, frozen=True):
+    """Learning is over: settle on the final p."""
+
+    slot: int
+
+
+# To and from a base station
+
+
+class StationSetup(Message, frozen=True):
+    """Gives a station its receiver. `threshold` is a ratio; `devices` bounds device numbers."""
+
+    devices: int
+    noise_mw: float
+    threshold: float
+    sic_depth: int
+    sic_residual: float
+    bandwidth_hz: float
+
+
+class Cell(Message, frozen=True):
+    """The devices a station takes as its own; the `served` ones among them are in range."""
+
+    members: U32
+    served: U32
+
+
+class Window(Message, frozen=True):
+    """Opens a window. With `per_slot`, the station keeps each decode for its broadcast."""
+
+    start: int
+    per_slot: bool
+
+
+class Receptions(Message, frozen=True):
+    """What reached a station's antenna in each busy slot, counted from `start`.
+
+    `signals` has the `width` strongest of each slot, strongest first: power in mW as a float32
+    in the high 32 bits, sender in the low 20, and 0 for none. `rest_mw` sums the others.
+    """
+
+    traffic = "radio"
+    start: int
+    offsets: U32
+    width: int
+    signals: U64
+    rest_mw: F32
+
+
+class Close(Message, frozen=True):
+    """Closes the open window."""
+
+    end: int
+
+
+class Report(Message, frozen=True):
+    """A station's meter for one window, for each device that it served or decoded.
+
+    `rate_sum` and `rate_squares` add up the rates (bit/s) of the decoded slots. `outcomes`
+    counts the slots that were idle, lost, and decoded to depth 1, 2, and so on.
+    """
+
+    start: int
+    end: int
+    devices: U32
+    decoded: I64
+    rate_sum: F64
+    rate_squares: F64
+    outcomes: I64
+
+
+class Publish(Message, frozen=True):
+    """Asks for the feedback of the window just closed."""
+
+
+class Broadcast(Message, frozen=True):
+    """A station's one number a slot, Σ r_k(t) / R̄_k, for the slots where it is not zero.
+
+    `unheard` of its `served` devices had no decode.
+    """
+
+    traffic = "signalling"
+    start: int
+    offsets: U32
+    y: F32
+    served: int
+    unheard: int
+
+
+class Compare(Message, frozen=True):
+    """Asks for the effect of `device`, from the last two windows: its probe, then its silence."""
+
+    device: int
+    order: int
+
+
+class PowerSums(Message, frozen=True):
+    """Σ Q_k, Σ Q_k², … over a station's own devices, the prober left out.
+
+    After a probe at the usual p_i they are sums of powers of p_i Q_k, and the device divides.
+    """
+
+    traffic = "signalling"
+    sums: F64
+
+
+# To and from the controller
+
+
+class ControllerSetup(Message, frozen=True):
+    """Starts the controller, which assigns p to `devices` and maximises the mean of `served`.
+
+    An empty `initial_p` means a random start. `earlier_p` (one sample after another) and
+    `earlier_objective` hold an earlier run's samples, which cost no evaluations.
+    """
+
+    seed: int
+    algorithm: str
+    options: dict[str, Any]
+    max_evaluations: int
+    devices: U32
+    served: U32
+    initial_p: F64
+    earlier_p: F64
+    earlier_objective: F64
+
+
+class Observation(Message, frozen=True):
+    """The stations' reports on the window run at the last assignment."""
+
+    traffic = "signalling"
+    reports: list[Report]
+
+
+class Assignment(Message, frozen=True):
+    """The p to try next or, if `final`, to keep.
+
+    `objective` is what the last window gave, beside what the model had predicted for it.
+    A final assignment says if the search `converged`, and may carry the `model` (an npz file).
+    """
+
+    traffic = "signalling"
+    p: F64
+    final: bool = False
+    converged: bool = False
+    objective: float | None = None
+    predicted_mean: float | None = None
+    predicted_std: float | None = None
+    model: bytes = b""
+
+
+ANSWERS: dict[type[Message], type[Message] | None] = {
+    DeviceSetup: None,
+    Link: Status,
+    Poll: Transmissions,
+    Feedback: Status,
+    Timeout: Status,
+    Probe: Status,
+    Aggregate: Status,
+    Assign: Status,
+    Commit: Status,
+    StationSetup: None,
+    Cell: None,
+    Window: None,
+    Receptions: None,
+    Close: Report,
+    Publish: Broadcast,
+    Compare: PowerSums,
+    ControllerSetup: Assignment,
+    Observation: Assignment,
+}
+"""Each message that a node can receive, and the one answer that it must give."""
+
+MESSAGES: tuple[type[Message], ...] = tuple(
+    dict.fromkeys(kind for pair in ANSWERS.items() for kind in pair if kind is not None)
+)
+
+
+def unpack_signals(signals: U64) -> tuple[I64, F32]:
+    """The sender and the power in mW of each packed signal."""
+    senders = (signals & np.uint64((1 << SENDER_BITS) - 1)).astype(np.int64)
+    return senders, (signals >> np.uint64(32)).astype(np.uint32).view(np.float32)

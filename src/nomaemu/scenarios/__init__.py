@@ -1,0 +1,1 @@
+"""Scenario schema, loader, layouts, position files and the shipped scenarios."""
