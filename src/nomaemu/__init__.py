@@ -1,1 +1,44 @@
-"""A distributed emulator of multi-cell NOMA slotted-ALOHA IoT networks."""
+"""A distributed emulator of multi-cell NOMA slotted-ALOHA IoT networks.
+
+The names in `__all__` are the public API. They load on first use, so that a device process or
+`nomaemu --help` imports only what it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nomaemu.agents.policy import Policy as Policy
+    from nomaemu.emulator.results import Result as Result
+    from nomaemu.emulator.rundir import load_result as load_result
+    from nomaemu.emulator.runner import RunError as RunError
+    from nomaemu.emulator.runner import run as run
+    from nomaemu.emulator.trace.reader import TraceError as TraceError
+    from nomaemu.emulator.trace.reader import read_trace as read_trace
+    from nomaemu.scenarios.base import ScenarioError as ScenarioError
+    from nomaemu.scenarios.loader import build_scenario as build_scenario
+    from nomaemu.scenarios.loader import load_scenario as load_scenario
+    from nomaemu.scenarios.schema import Scenario as Scenario
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Policy": "agents.policy",
+    "Result": "emulator.results",
+    "RunError": "emulator.runner",
+    "Scenario": "scenarios.schema",
+    "ScenarioError": "scenarios.base",
+    "TraceError": "emulator.trace.reader",
+    "build_scenario": "scenarios.loader",
+    "load_result": "emulator.rundir",
+    "load_scenario": "scenarios.loader",
+    "read_trace": "emulator.trace.reader",
+    "run": "emulator.runner",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nomaemu' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"nomaemu.{_HOMES[name]}"), name)

@@ -129,10 +129,11 @@ class Timeout(Message, frozen=True):
 
 
 class Probe(Message, frozen=True):
-    """Starts one half of a device's turn: transmit always, as usual, or not at all."""
+    """Starts one half of a device's turn: until `end`, transmit always, as usual, or never."""
 
     traffic = "signalling"
     slot: int
+    end: int
     mode: Literal["always", "usual", "silent"]
 
 

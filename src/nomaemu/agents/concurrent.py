@@ -1,0 +1,124 @@
+"""Concurrent best response: every device estimates its own harm A from the same window.
+
+The best response has p·A = 1, so the device keeps a running mean of A and transmits at 1 / A.
+`docs/algorithms.md` derives the estimate and gives the reason for each constant.
+"""
+
+import math
+
+from nomaemu.agents.policy import Policy
+from nomaemu.protocol.messages import Feedback, Link
+
+EXPLORING_P = 0.9
+"""The largest p while learning: a device that is never silent cannot measure its harm."""
+LEAST_HARM = 0.7
+"""Any A below 1 means p = 1. The margin keeps noise from pulling such a device below it."""
+LARGEST_STEP = 0.75
+LARGEST_FACTOR = 3.0
+FORGETTING = 2.0
+"""With this, a window's weight in the mean grows in proportion to its time."""
+DRIFT_DECAY = 0.7
+DRIFT_SIGMAS = 2.0
+TRACKING_SLOTS_PER_DEVICE = 400
+
+
+def measure_harm(feedback: Feedback) -> tuple[float, float] | None:
+    """A from one window and its variance: y while silent minus y while transmitting."""
+    slots, sent = feedback.end - feedback.start, len(feedback.y)
+    if not 0 < sent < slots:
+        return None
+    while_sending = float(feedback.y.sum(dtype=float))
+    while_silent = feedback.y_mean * slots - while_sending
+    others_while_sending = while_sending - feedback.own_share * slots
+    harm = while_silent / (slots - sent) - others_while_sending / sent
+    # var(y) is the variance while silent, which includes nothing of this device's own.
+    return harm, feedback.y_variance * (1 / sent + 1 / (slots - sent))
+
+
+def unheard_harm(feedback: Feedback) -> float:
+    """Devices with no decode are missing from y. Presume that each collides with this one.
+
+    In a jam that gives slotted ALOHA's p = 1/N. Other cells count only as far as the whole
+    network is unheard, so that a few weak devices do not hold down distant ones.
+    """
+    near = max(feedback.unheard_in_cell - (feedback.decoded == 0), 0)
+    far = feedback.unheard - feedback.unheard_in_cell
+    return near + (near > 0) + far * feedback.unheard / max(feedback.served, 1)
+
+
+class ConcurrentBestResponse(Policy):
+    def start(self) -> None:
+        self._tracking = bool(self.options.get("tracking"))
+        self._cell_size = 1
+        self._served = 0
+        self._harm = 1.0 / max(self.p, 1e-9)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._evidence = 0.0
+        self._variance = math.inf
+        self._drift = 0.0
+        self._drift_variance = 0.0
+        self._drift_weight = 0.0
+
+    def attach(self, link: Link) -> None:
+        self._cell_size = max(link.cell_size, 1)
+        self._forget()
+        if link.slot > 0:
+            self.miss()
+
+    def miss(self) -> None:
+        """A device that has never had feedback must not be the one that jams its cell."""
+        if not self._served:
+            self._set(max(self._harm, self._cell_size))
+
+    def learn(self, feedback: Feedback) -> None:
+        measured = measure_harm(feedback)
+        presumed = unheard_harm(feedback)
+        first = not self._served
+        if abs(feedback.served - self._served) > 0.1 * self._served:
+            self._forget()
+            self._served = feedback.served
+        if 4 * feedback.unheard > feedback.served and (first or 2 * feedback.unheard > feedback.served):
+            self._set(feedback.served if first else max(presumed, self._harm / LARGEST_FACTOR))
+            self._forget()
+        elif measured is not None:
+            self._average(measured[0] + presumed, measured[1], feedback)
+        elif len(feedback.y):
+            self._set(self._harm)
+        else:
+            self._set(min(self._harm / 2, feedback.served))
+
+    def _average(self, harm: float, variance: float, feedback: Feedback) -> None:
+        slots = feedback.end - feedback.start
+        old = self._harm
+        surprise = max(harm - old, 0.0) if old <= LEAST_HARM else harm - old
+        self._drift_weight = DRIFT_DECAY * self._drift_weight + slots
+        share = slots / self._drift_weight
+        self._drift += share * (surprise / old - self._drift)
+        self._drift_variance = (1 - share) ** 2 * self._drift_variance + share**2 * variance / old**2
+        # Surprises that keep one sign show that the mean is stale, so its evidence is discounted.
+        allowed = DRIFT_SIGMAS**2 * self._drift_variance
+        if self._drift**2 > allowed:
+            self._evidence *= allowed / self._drift**2
+        if self._tracking:
+            self._evidence = min(self._evidence, TRACKING_SLOTS_PER_DEVICE * feedback.served)
+        step = min(slots / (slots + self._evidence / FORGETTING), LARGEST_STEP)
+        self._evidence += slots
+        prior = min(self._variance, old**2)
+        self._variance = (1 - step) ** 2 * prior + step**2 * variance
+        moved = old + step * (harm - old)
+        self._set(min(max(moved, old / LARGEST_FACTOR), old * LARGEST_FACTOR))
+
+    def _set(self, harm: float) -> None:
+        self._harm = max(harm, LEAST_HARM)
+        self.p = min(1.0 / self._harm, EXPLORING_P)
+
+    def commit(self) -> None:
+        if self._served:
+            self.p = min(1.0 / self._harm, 1.0)
+
+    def regret(self) -> float:
+        """Half the squared error of log p: the mean's noise, plus the drift that noise can't explain."""
+        noise = self._variance / max(self._harm, 1.0) ** 2
+        return (noise + max(self._drift**2 - DRIFT_SIGMAS**2 * self._drift_variance, 0.0)) / 2

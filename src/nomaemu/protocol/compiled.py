@@ -1,0 +1,40 @@
+"""The one way in which loops are compiled. Devices never import this, and so stay light."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def reads(element: str) -> Any:
+    """The type of a vector that a loop only reads, as those decoded from a message must be."""
+    return numba.types.Array(getattr(numba, element), 1, "C", readonly=True)
+
+
+def writes(element: str) -> Any:
+    return numba.types.Array(getattr(numba, element), 1, "C")
+
+
+def compiled(*arguments: Any) -> Callable[[Function], Function]:
+    """Compiles at import, so that forked nodes share the code, and caches it on disk.
+
+    There is no fast-math: every processor must round alike. The cache notices edits only in the
+    function's own file, so a compiled loop calls nothing from another.
+    """
+    signature = tuple(getattr(numba, a) if isinstance(a, str) else a for a in arguments)
+
+    def decorate(function: Function) -> Function:
+        options = {"nogil": True, "error_model": "numpy"}
+        try:
+            return cast(Function, numba.njit(signature, cache=True, **options)(function))
+        except RuntimeError:  # Numba found no folder that it may write its cache to.
+            return cast(Function, numba.njit(signature, **options)(function))
+
+    return decorate
+
+
+def inlined(function: Function) -> Function:
+    """A part of a compiled loop."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
