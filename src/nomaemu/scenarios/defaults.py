@@ -1,0 +1,106 @@
+"""The settings that depend on the rest of the scenario."""
+
+import math
+from typing import Any
+
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.schema import MAX_SLOTS, Access
+
+CONTROLLER_WINDOW_SLOTS = 10_000
+SMALLEST_NETWORK = 16
+"""Windows and caps scale with the number of devices, counted as at least this."""
+SILENCE_LONGEST_SLOTS = 2**20
+
+_TURN_KEYS = {"preset", "probe", "order", "picking", "stopping", "back_off"}
+ICNN_KEYS = {
+    "preset", "initial_samples", "rounds", "samples_per_round", "beta", "ensemble_size",
+    "hidden_layers", "hidden_units", "variance_units", "elu_gamma", "train_steps", "climb_steps",
+    "learning_rate",
+}  # fmt: skip
+
+
+def relevant_keys(access: Access, schedule: str) -> set[str]:
+    """The keys of `[access]` that this run uses."""
+    keys = {"algorithm", "initial_p", "max_slots", "window_slots", "options", "schedule"}
+    if schedule == "windows":
+        keys |= {"tolerance", "tracking"}
+    elif schedule == "turns":
+        keys |= {"tolerance", *_TURN_KEYS}
+    elif schedule == "central":
+        keys |= {"max_evaluations", "start_from"}
+        keys |= {"icnn": ICNN_KEYS, "uniform": {"mean"}}.get(access.algorithm, set())
+    return keys
+
+
+def resolve_access(access: Access, schedule: str, devices: int, last_event: int) -> Access:
+    size = max(devices, SMALLEST_NETWORK)
+    chosen: dict[str, Any] = {}
+    if access.tracking and schedule != "windows":
+        raise ScenarioError('access.tracking needs algorithm = "concurrent-br". Remove one of them.')
+    if schedule == "windows":
+        own = ":" in access.algorithm
+        span = 1000 if access.tracking else 4000 if own else 40_000
+        chosen = {"max_slots": last_event + span * size, "tolerance": 0.02 if access.tracking else 0.001}
+    elif schedule == "turns":
+        chosen = _turn_defaults(access, devices, size, last_event)
+    elif schedule == "central":
+        chosen = _central_defaults(access)
+    if "max_slots" in chosen:
+        chosen["max_slots"] = min(chosen["max_slots"], MAX_SLOTS)
+    if access.max_slots is not None and access.max_slots < last_event:
+        raise ScenarioError(
+            f"access.max_slots = {access.max_slots:,} ends before the event at slot {last_event:,}. "
+            "Raise it, or move the event."
+        )
+    unset = {name: value for name, value in chosen.items() if getattr(access, name) is None}
+    return access.model_copy(update=unset)
+
+
+def _turn_defaults(access: Access, devices: int, size: int, last_event: int) -> dict[str, Any]:
+    paper = access.preset == "paper"
+    probe = access.probe or ("silence" if paper else "contrast")
+    stopping = access.stopping or ("paper" if paper else "noise-aware")
+    half = access.window_slots or (SILENCE_LONGEST_SLOTS // 2 if probe == "silence" else 0)
+    # Growing windows get a cap that the largest networks reach after about seven rounds.
+    round_slots = 2 * devices * (half or max(600 * size, 200_000))
+    return {
+        "probe": probe,
+        "picking": "random" if paper else "shuffled",
+        "stopping": stopping,
+        "back_off": not paper,
+        "tolerance": 1e-6 if stopping == "paper" else 0.004 if probe == "silence" else 0.002,
+        "max_slots": last_event + 12 * round_slots,
+    }
+
+
+def _central_defaults(access: Access) -> dict[str, Any]:
+    window = access.window_slots or CONTROLLER_WINDOW_SLOTS
+    chosen: dict[str, Any] = {"window_slots": window, "max_evaluations": 1100}
+    if access.algorithm == "icnn":
+        rounds = access.rounds
+        if access.beta is not None and len(access.beta) != rounds:
+            raise ScenarioError(
+                f"access.beta has {len(access.beta)} entries for {rounds} rounds. Give one for each."
+            )
+        chosen["beta"] = [(rounds - t) / max(rounds - 1, 1) for t in range(1, rounds + 1)]
+        chosen["max_evaluations"] = access.initial_samples + rounds * access.samples_per_round
+    if access.max_slots is not None and access.max_slots < window:
+        raise ScenarioError(
+            f"access.max_slots = {access.max_slots:,} is less than one window of {window:,} slots. "
+            "Raise it, or lower access.window_slots."
+        )
+    chosen["max_slots"] = window * (access.max_evaluations or chosen["max_evaluations"])
+    return chosen
+
+
+def silence_warning(access: Access, devices: int) -> list[str]:
+    """Each of N rates rests on about T/N decodes, so p·A has a variance of about 2.5 N²/T."""
+    slots = access.window_slots or SILENCE_LONGEST_SLOTS
+    noise = devices * math.sqrt(2.5 / slots)
+    if access.probe != "silence" or noise < 0.15:
+        return []
+    return [
+        f'probe = "silence" is too noisy here: with {devices} devices and {slots:,} slots each best '
+        f'response is off by about {noise:.0%}. Use probe = "contrast", or access.window_slots of '
+        f"at least {math.ceil(2.5 * (devices / 0.14) ** 2):,}."
+    ]

@@ -1,0 +1,65 @@
+"""TOML documents: reading one, and changing it by dotted keys."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.files.text import read_text
+
+MAX_BYTES = 16 * 2**20
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES).text
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ScenarioError(
+            f"{path} is not valid TOML: {error}. Write `key = value` under `[table]` headings, "
+            'with text in straight "quotes" and a point as the decimal mark.'
+        ) from None
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """`KEY=VALUE` from the command line. The value is TOML, or else plain text."""
+    name, equals, text = setting.partition("=")
+    if not equals or not name.strip():
+        raise ScenarioError(f"--set {setting}: write KEY=VALUE, as in --set radio.sic_depth=1")
+    try:
+        return name.strip(), tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return name.strip(), text.strip()
+
+
+def plain(value: Any) -> Any:
+    """A copy in TOML's own types, so that callers may pass tuples, paths and NumPy values."""
+    if isinstance(value, Mapping):
+        return {str(name): plain(item) for name, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def assign(document: dict[str, Any], dotted: str, value: Any) -> None:
+    """Sets `radio.sic_depth` or `events[0].slot`. A value of None removes the key."""
+    *parents, last = re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")
+    holder: Any = document
+    try:
+        for part in parents:
+            holder = holder[int(part)] if isinstance(holder, list) else holder.setdefault(part, {})
+        if isinstance(holder, list):
+            holder[int(last)] = plain(value)
+        elif value is None:
+            holder.pop(last, None)
+        else:
+            holder[last] = plain(value)
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise ScenarioError(
+            f"{dotted}: the scenario has no such table or entry. Write keys as radio.sic_depth, "
+            "or events[0].slot for an entry that exists."
+        ) from None

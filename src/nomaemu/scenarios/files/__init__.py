@@ -1,0 +1,1 @@
+"""Users' position files: from bytes to rows, from rows to columns, from columns to places."""

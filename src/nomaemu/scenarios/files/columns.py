@@ -1,0 +1,216 @@
+"""Finds the header of a grid and settles what each column means. It never guesses."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.explain import suggest
+from nomaemu.scenarios.files import names
+from nomaemu.scenarios.files.grid import SPARE_ROWS, Grid, Row
+from nomaemu.scenarios.files.numbers import is_numeric
+
+Setting = list[str] | dict[str, str | int | bool] | None
+Roles = dict[str, int]
+ROLES = ("id", "x", "y", "lat", "lon", "height", "tx_power_dbm")
+_COORDINATES = {"x", "y", "lat", "lon"}
+
+
+def _role(word: str) -> str | None:
+    found = names.axis(word)
+    if found and found[1] in ((), ("m",)):
+        return found[0]
+    return "id" if names.squeezed(word) == "id" else names.extra_role(word)
+
+
+def wanted_headings(setting: Setting) -> list[str]:
+    """The coordinate headings that the setting names."""
+    entries = setting.items() if isinstance(setting, dict) else ()
+    return [c for role, c in entries if isinstance(c, str) and _role(role) in _COORDINATES]
+
+
+def as_setting(roles: Mapping[str, int], header: list[str] | None) -> str:
+    """The `columns` setting that chooses `roles`."""
+    labels = dict(enumerate(header or []))
+    parts = []
+    for role, index in roles.items():
+        unique = list(labels.values()).count(labels.get(index, "")) == 1 and labels.get(index)
+        parts.append(f"{role} = {json.dumps(unique or index + 1, ensure_ascii=False)}")
+    return f"columns = {{{', '.join(parts)}}}"
+
+
+def split_header(grid: Grid, setting: Setting, path: Path) -> None:
+    """Moves the header out of the rows, and drops the titles above it and the comments."""
+    if grid.header is None:
+        top = grid.rows[:SPARE_ROWS]
+        wanted = wanted_headings(setting)
+        first = next((i for i, row in enumerate(top) if _is_data(row)), len(top))
+        width = Counter(len(row.cells) for row in top[first:]).most_common(1)[0][0] if top[first:] else 0
+        headed = [
+            index
+            for index, row in enumerate(top)
+            if names.names_coordinates(row.cells, wanted) and not _is_data(row)
+        ]
+        if headed:
+            # A title may mention x and y too, so the header is the last candidate before the data.
+            data = next((i for i in range(headed[0], len(top)) if _is_data(top[i])), len(top))
+            at = max(index for index in headed if index < data)
+            first = at + 1
+        else:
+            while first and _is_broken_data(top[first - 1], width):
+                first -= 1
+            at = first - 1 if first and len(top[first - 1].cells) >= max(width, 2) else first
+        if at < first:
+            grid.header = top[at].cells
+        for row in top[:at]:
+            if any(map(is_numeric, row.cells)) and not row.cells[0].startswith("#"):
+                text = " ".join(row.cells).strip()[:60]
+                grid.warnings.append(f"{path}, {row.place}: skipped as a title: {text!r}")
+        grid.rows = [
+            row
+            for row in grid.rows[first:]
+            if row.cells != grid.header and not _is_comment(row)
+        ]
+    if not grid.rows:
+        raise ScenarioError(f"{path} holds no positions. Give a row with x and y for each.")
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and not _is_data(row)
+
+
+def _is_data(row: Row) -> bool:
+    cells = row.cells[:100]
+    return sum(map(is_numeric, cells)) >= 2 and not (cells[0] + " ").startswith("# ")
+
+
+def _is_broken_data(row: Row, width: int) -> bool:
+    """A row with one number is a position that lacks the other, unless it looks like a title."""
+    if _is_comment(row) or not any(map(is_numeric, row.cells)):
+        return False
+    return is_numeric(row.cells[0]) or len(row.cells) == width
+
+
+def _column(value: str | int, role: str, grid: Grid, path: Path, key: str) -> int:
+    header = grid.header or []
+    width = max(len(header), len(grid.rows[0].cells))
+    if isinstance(value, int):
+        if isinstance(value, bool) or not 1 <= value <= width:
+            raise ScenarioError(f"{key}.{role} = {value}: {path} has columns 1 to {width}.")
+        return value - 1
+    found = [i for i, heading in enumerate(header) if heading == value]
+    found = found or [i for i, h in enumerate(header) if names.squeezed(h) == names.squeezed(value)]
+    if len(found) != 1:
+        fix = suggest(value, header) if header and not found else "Give its number, from 1."
+        raise ScenarioError(f"{key}.{role}: {path} has {len(found)} columns named {value!r}. {fix}")
+    return found[0]
+
+
+def _chosen(setting: Setting, grid: Grid, path: Path, key: str) -> dict[str, int | None]:
+    """The roles that the user set. None turns a role off."""
+    chosen: dict[str, int | None] = {}
+    if isinstance(setting, dict):
+        for word, value in setting.items():
+            if (role := _role(word)) is None:
+                raise ScenarioError(f"{key}.{word}: unknown meaning. {suggest(word, ROLES)}")
+            chosen[role] = None if value is False else _column(value, word, grid, path, key)
+    elif setting is not None:
+        roles = [_role(word) for word in setting]
+        headings = [names.squeezed(heading) for heading in grid.header or []]
+        by_name = all(names.squeezed(word) in headings for word in setting)
+        if not by_name and len(setting) != (width := len(grid.header or grid.rows[0].cells)):
+            raise ScenarioError(
+                f"{key} names {len(setting)} columns, but {path} has {width} ({grid.rows[0].place})."
+                ' Name each in order, with "skip" for those not needed.'
+            )
+        chosen = dict.fromkeys(("id", "height", "tx_power_dbm"))
+        for index, (word, role) in enumerate(zip(setting, roles, strict=True)):
+            if role is not None:
+                if roles.count(role) > 1:
+                    raise ScenarioError(f"{key} names {role} twice. Name it once.")
+                chosen[role] = headings.index(names.squeezed(word)) if by_name else index
+    used = [index for index in chosen.values() if index is not None]
+    given = {role for role in _COORDINATES if chosen.get(role) is not None}
+    if len(set(used)) < len(used) or given not in ({"x", "y"}, {"lat", "lon"}, set()) or (
+        isinstance(setting, list) and not given
+    ):
+        raise ScenarioError(f"{key} must name x and y, or lat and lon, each in its own column.")
+    return chosen
+
+
+def _coordinates(grid: Grid, path: Path, key: str) -> Roles:
+    header, first = grid.header, grid.rows[0]
+    if header is None:
+        cells = first.cells[: max(i for i, cell in enumerate(first.cells) if cell) + 1]
+        if len(cells) <= 2:
+            return {"x": 0, "y": 1}
+        rest = ', "skip"' * (len(cells) - 3)
+        raise ScenarioError(
+            f"{path}, {first.place}: {len(cells)} columns without a header ({' '.join(cells)[:60]}) "
+            f'could mean several things. Say which, as in {key} = ["id", "x", "y"{rest}] or '
+            f'["x", "y", "skip"{rest}]; for degrees write "lat" and "lon".'
+        )
+    if set(names.GEOMETRY) <= set(header):
+        pair = dict(zip("xy", map(header.index, names.GEOMETRY), strict=True))
+        if any(row.cells[pair["x"]] for row in grid.rows):
+            return pair
+        header = [heading if heading not in names.GEOMETRY else "" for heading in header]
+    pairs = names.coordinate_pairs(header)
+    if len(pairs) > 1:
+        choices = "\n  ".join(as_setting(pair, header) for pair in pairs[:6])
+        raise ScenarioError(
+            f"{path}: the header above {first.place} has {len(pairs)} coordinate pairs. Choose one "
+            f"under [{key.partition('.')[0]}]:\n  {choices}"
+        )
+    if not pairs:
+        raise ScenarioError(
+            f"{path}: no coordinate pair is among the headings above {first.place} "
+            f'({", ".join(header[:20])}). Name it: {key} = {{x = "…", y = "…"}} for metres, or '
+            '{lat = "…", lon = "…"} for degrees.'
+        )
+    for index in pairs[0].values():
+        if unit := names.other_unit(header[index]):
+            raise ScenarioError(
+                f"{path}: the column {header[index]!r} is in {unit}. Convert it to metres or "
+                f"degrees; if it already is, confirm with {as_setting(pairs[0], header)}."
+            )
+    return pairs[0]
+
+
+def _id_column(grid: Grid, taken: set[int]) -> int | None:
+    """The most telling heading, whatever the order. A vaguer one counts only if it is unique."""
+    free = {i: names.squeezed(h) for i, h in enumerate(grid.header or []) if i not in taken}
+    filled = {
+        i: name
+        for i, name in free.items()
+        if (name in names.ID_NAMES or name.endswith("id")) and any(r.cells[i : i + 1] != [""] for r in grid.rows)
+    }
+    known = [(names.ID_NAMES.index(name), i) for i, name in filled.items() if name in names.ID_NAMES]
+    if known and names.ID_NAMES[min(known)[0]].endswith("id"):
+        return min(known)[1]
+    vague = sorted((name, i) for i, name in filled.items() if "id" in names.words((grid.header or [])[i]))
+    for _, index in [*sorted(known), *vague]:
+        values = {tuple(row.cells[index : index + 1]) for row in grid.rows}
+        if len(values - {(), ("",)}) == len(grid.rows):
+            return index
+    return min(known)[1] if known else None
+
+
+def settle_roles(grid: Grid, setting: Setting, path: Path, key: str) -> tuple[Roles, bool]:
+    """Each role's column, and whether the user chose the coordinates."""
+    chosen = _chosen(setting, grid, path, key)
+    roles = {role: index for role, index in chosen.items() if index is not None}
+    explicit = bool(roles.keys() & _COORDINATES)
+    if not explicit:
+        roles |= _coordinates(grid, path, key)
+    for role in ("height", "tx_power_dbm"):
+        found = [i for i, heading in enumerate(grid.header or []) if names.extra_role(heading) == role]
+        if role not in chosen and found:
+            if len(found) > 1:
+                choice = as_setting({role: found[0]}, grid.header)
+                raise ScenarioError(f"{path} has several {role} columns. Choose one: {choice}")
+            roles[role] = found[0]
+    if "id" not in chosen and (index := _id_column(grid, set(roles.values()))) is not None:
+        roles["id"] = index
+    return roles, explicit

@@ -1,0 +1,86 @@
+"""What a column's heading says it holds."""
+
+import functools
+import re
+import unicodedata
+
+GEOMETRY = ("geometry.x", "geometry.y")
+_AXES = {
+    "lat": {"lat", "latitude", "latitud", "latitudine", "breite", "breitengrad"},
+    "lon": {"lon", "lng", "long", "longitude", "longitud", "longitudine", "langengrad", "lange"},
+    "x": {"x", "easting", "east", "rechtswert", "xcoord", "xpos", "posx", "xm"},
+    "y": {"y", "northing", "north", "hochwert", "ycoord", "ypos", "posy", "ym"},
+}
+_OTHER_UNITS = {"km", "cm", "mm", "ft", "feet", "mi", "miles", "rad", "e7", "px"}
+_HEIGHTS = {
+    "height", "heightm", "antennaheight", "antennaheightm", "heightagl", "heightaglm", "agl",
+    "aglm", "mastheight", "mastheightm", "alturaantena", "antennenhohe",
+}  # fmt: skip
+_POWERS = {"txpowerdbm", "txdbm", "powerdbm", "transmitpowerdbm"}
+_THINGS = (
+    "device", "dev", "sensor", "node", "mote", "basestation", "bs", "station", "gateway", "site",
+    "location", "user", "cell",
+)  # fmt: skip
+ID_NAMES = (
+    "id", *(f"{thing}id" for thing in _THINGS), "deveui", "eui", "identifier", "codigo", "code",
+    "key", *_THINGS, "name", *(f"{thing}name" for thing in _THINGS), "label", "nombre",
+)  # fmt: skip
+"""Headings that mean an id, the most telling first."""
+
+
+@functools.lru_cache(maxsize=4096)
+def words(heading: str) -> tuple[str, ...]:
+    """The heading's words, without case, accents or punctuation."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200])
+    bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return tuple(re.findall(r"[^\W_]+", bare.casefold()))
+
+
+def squeezed(heading: str) -> str:
+    return "".join(words(heading))
+
+
+def axis(heading: str) -> tuple[str, tuple[str, ...]] | None:
+    """The axis that a heading names, and its other words, which its partner shares."""
+    parts = words(heading)
+    for name, spellings in _AXES.items():
+        if squeezed(heading) in spellings:
+            return name, ()
+    found = [name for name, spellings in _AXES.items() if spellings & set(parts)]
+    if not found or len(parts) > 5 or found[:2] in (["lat", "lon"], ["x", "y"]):
+        return None
+    return found[0], tuple(part for part in parts if part not in _AXES[found[0]])
+
+
+def other_unit(heading: str) -> str | None:
+    return next((word for word in words(heading) if word in _OTHER_UNITS), None)
+
+
+def extra_role(heading: str) -> str | None:
+    """`height` only for an antenna's: elevation, altitude and z are heights of the ground."""
+    name = squeezed(heading)
+    return "height" if name in _HEIGHTS else "tx_power_dbm" if name in _POWERS else None
+
+
+def coordinate_pairs(header: list[str]) -> list[dict[str, int]]:
+    """Each way to take two of the columns as a position."""
+    axes = [(index, found) for index, heading in enumerate(header) if (found := axis(heading))]
+    pairs = []
+    for first, second in (("lat", "lon"), ("x", "y")):
+        ones = [(index, rest) for index, (name, rest) in axes if name == first]
+        others = [(index, rest) for index, (name, rest) in axes if name == second]
+        alone = len(ones) == len(others) == 1
+        pairs += [
+            {first: one, second: other}
+            for one, rest in ones
+            for other, other_rest in others
+            if alone or rest == other_rest
+        ]
+    return pairs
+
+
+def names_coordinates(cells: list[str], wanted: list[str]) -> bool:
+    """Whether a row is a header: it has the `wanted` headings or, failing any, a known pair."""
+    if wanted:
+        return {squeezed(name) for name in wanted} <= set(map(squeezed, cells[:1000]))
+    return bool(coordinate_pairs(cells[:1000]))

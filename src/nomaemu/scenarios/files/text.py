@@ -1,0 +1,68 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+from dataclasses import dataclass
+from pathlib import Path
+
+from nomaemu.scenarios.base import ScenarioError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Text:
+    """`guessed` means that nothing in the file proved the encoding."""
+
+    text: str
+    encoding: str
+    guessed: bool
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise ScenarioError(f"{path} is not an ordinary file. Give the path of a file.")
+        if path.stat().st_size > limit:
+            raise ScenarioError(
+                f"{path} is larger than the limit of {limit // 2**20} MiB. Keep only what is needed."
+            )
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ScenarioError(f"cannot read {path}: {reason}. Check the path.") from None
+
+
+def _candidates(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:
+        order = "le" if head[1::2].count(0) > head[0::2].count(0) else "be"
+        return [f"utf-32-{order}", f"utf-16-{order}"]
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def decode_text(data: bytes, path: Path, encoding: str | None = None) -> Text:
+    for candidate in [encoding] if encoding else _candidates(data):
+        try:
+            text = data.decode(candidate)
+        except (ValueError, LookupError):
+            continue
+        if "\0" not in text:
+            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            return Text(text, candidate, not encoding and not candidate.startswith("utf"))
+    if encoding:
+        raise ScenarioError(f"{path} is not in encoding = {encoding!r}. Correct or remove that key.")
+    raise ScenarioError(f"{path} is not a text file. Save it as UTF-8 text.")
+
+
+def read_text(path: Path, limit: int) -> Text:
+    return decode_text(read_bytes(path, limit), path)

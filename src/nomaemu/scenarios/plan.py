@@ -1,0 +1,96 @@
+"""A scenario made concrete: every position, policy, event and default settled."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.defaults import relevant_keys, resolve_access, silence_warning
+from nomaemu.scenarios.placement import layout_of, place
+from nomaemu.scenarios.population import Population, build_population
+from nomaemu.scenarios.projection import Projection
+from nomaemu.scenarios.samples import read_samples
+from nomaemu.scenarios.schema import FeedbackChannel, Scenario
+from nomaemu.scenarios.sites import Points, Sites
+from nomaemu.scenarios.timeline import Change, build_timeline
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    devices: Sites
+    stations: Sites
+    projection: Projection | None
+    population: Population
+    changes: list[Change]
+    present: NDArray[np.bool_]
+    earlier_samples: tuple[Points, Points] | None
+    warnings: list[str]
+
+    @property
+    def last_event(self) -> int:
+        return self.changes[-1].slot if self.changes else 0
+
+    @property
+    def controlled(self) -> NDArray[np.int64]:
+        """The devices whose p a controller assigns."""
+        if self.population.schedule != "central":
+            return np.empty(0, np.int64)
+        return np.flatnonzero(self.population.running(self.scenario.access.algorithm))
+
+    def document(self) -> dict[str, Any]:
+        """Every setting that the run uses, as the tables of a scenario file."""
+        document = self.scenario.model_dump(exclude_none=True)
+        used = relevant_keys(self.scenario.access, self.population.schedule)
+        if not any(":" in cohort.algorithm for cohort in self.population.cohorts):
+            used -= {"options", "schedule"}
+        document["access"] = {k: v for k, v in document["access"].items() if k in used}
+        for name in ("devices", "base_stations"):
+            document[name] = {"layout": layout_of(getattr(self.scenario, name)), **document[name]}
+        return {name: value for name, value in document.items() if value != []}
+
+
+def make_plan(scenario: Scenario) -> Plan:
+    devices, stations, projection = place(scenario)
+    population = build_population(scenario, devices)
+    changes, present = build_timeline(scenario, devices, stations, projection)
+    last_event = changes[-1].slot if changes else 0
+    access = resolve_access(scenario.access, population.schedule, len(devices), last_event)
+    slots = scenario.run.evaluation_slots or max(1_000_000, 1000 * len(devices))
+    run = scenario.run.model_copy(update={"evaluation_slots": slots})
+    scenario = scenario.model_copy(update={"access": access, "run": run})
+
+    warnings = devices.warnings + stations.warnings
+    earlier = None
+    if population.schedule == "turns":
+        warnings += silence_warning(access, len(devices))
+    elif population.schedule == "central":
+        controlled = np.flatnonzero(population.running(access.algorithm))
+        _check_central(scenario, len(controlled))
+        if access.start_from is not None:
+            earlier = read_samples(access.start_from, [devices.ids[n] for n in controlled])
+    return Plan(
+        scenario, devices, stations, projection, population, changes, present, earlier, warnings
+    )
+
+
+MAX_SEARCHED_DEVICES = 1000
+"""The searches over one p for each device need memory and time in N² and more."""
+
+
+def _check_central(scenario: Scenario, controlled: int) -> None:
+    algorithm = scenario.access.algorithm
+    if scenario.events or scenario.feedback.model_dump() != FeedbackChannel().model_dump():
+        raise ScenarioError(
+            f"access.algorithm = {algorithm!r} optimises a network that does not change, over a "
+            'perfect backhaul. Remove [[events]] and [feedback], or use "concurrent-br".'
+        )
+    if not controlled:
+        raise ScenarioError("groups: every device is fixed, so the controller has none. Free some.")
+    if controlled > MAX_SEARCHED_DEVICES and algorithm != "uniform":
+        raise ScenarioError(
+            f"access.algorithm = {algorithm!r} handles at most {MAX_SEARCHED_DEVICES:,} devices, "
+            f'not {controlled:,}. Use "concurrent-br" or "uniform".'
+        )

@@ -1,0 +1,249 @@
+"""Every scenario key. `docs/scenario-reference.md` is generated from these tables.
+
+A key whose default is None gets its value from the rest of the scenario (see `defaults.py`).
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from nomaemu.scenarios.base import Table
+
+FORMAT_VERSION = 1
+MAX_DEVICES = 200_000
+MAX_STATIONS = 10_000
+MAX_LINKS = 50_000_000
+MAX_SLOTS = 10**12
+MAX_WINDOW_SLOTS = 50_000_000
+MAX_METRES = 1e8
+
+CONTROLLER_ALGORITHMS = ("icnn", "nelder-mead", "bobyqa", "cobyla", "uniform")
+ALGORITHMS = ("concurrent-br", "sequential-br", *CONTROLLER_ALGORITHMS, "fixed")
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+Metres = Annotated[float, Field(ge=-MAX_METRES, le=MAX_METRES)]
+Height = Annotated[float, Field(ge=0, le=1e6)]
+Point = Annotated[list[Metres], Field(min_length=2, max_length=2)]
+Dbm = Annotated[float, Field(ge=-150, le=150)]
+Slot = Annotated[int, Field(ge=0, le=MAX_SLOTS)]
+Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+Bits = Annotated[int, Field(ge=1, le=32)]
+Id = str | int
+
+
+def key(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+class Degrees(Table):
+    lat: float = Field(ge=-90, le=90)
+    lon: float = Field(ge=-180, le=180)
+
+
+class Placement(Table):
+    """The keys that `[devices]` and `[base_stations]` share."""
+
+    positions: list[Point] | None = key(
+        None, "`list`: `[[x, y], …]` in metres, or `[[lon, lat], …]` with `units`.", min_length=1
+    )
+    ids: list[Id] | None = key(None, "Ids, unless a file gives them. By default 0, 1, 2, …")
+    path: str | None = key(None, "`file`: the position file, relative to the scenario.")
+    columns: list[str] | dict[str, str | int | bool] | None = key(
+        None, "`file`: what each column means, in order, or a table from meaning to column."
+    )
+    units: Literal["metres", "degrees"] | None = key(
+        None, "`list`, `file`: what x and y are in, where the input does not say."
+    )
+    crs: str | None = key(None, '`list`, `file`: the map grid of x and y, such as `"EPSG:25830"`.')
+    origin: Degrees | None = key(
+        None, "`list`, `file`: `{lat, lon}` of the point x = y = 0, to pair metres with degrees."
+    )
+    encoding: str | None = key(None, "`file`: the text encoding, if it is not found by itself.")
+    separator: str | None = key(
+        None, '`file`: the separator; `" "` is any white space.', min_length=1, max_length=1
+    )
+    decimal: Literal[".", ","] | None = key(None, "`file`: the decimal mark.")
+    sheet: str | None = key(None, "`file`: the worksheet of an xlsx file.")
+    height_m: Height | None = key(None, "Antenna height where no column gives one. By default 0.")
+
+
+class Devices(Placement):
+    """Where the devices are."""
+
+    layout: Literal["uniform", "grid", "clusters", "list", "file"] | None = key(
+        None, "By default `list` with `positions`, `file` with `path`, else `uniform`."
+    )
+    count: int | None = key(None, "How many to place.", ge=1, le=MAX_DEVICES)
+    side_m: float | None = key(
+        None, "The side of the square, centred on 0. By default 1000.", gt=0, le=MAX_METRES
+    )
+    clusters: int | None = key(
+        None, "`clusters`: how many, at random centres. By default 3.", ge=1, le=MAX_DEVICES
+    )
+    centres: list[Point] | None = key(None, "`clusters`: their centres.", min_length=1)
+    weights: list[Annotated[float, Field(gt=0, le=1e12)]] | None = key(
+        None, "`clusters`: their relative sizes. By default equal.", min_length=1
+    )
+    spread_m: Height | list[Height] | None = key(
+        None, "`clusters`: the standard deviation, or one for each. By default `side_m` / 20."
+    )
+
+
+class BaseStations(Placement):
+    """Where the base stations are. A device belongs to the nearest one that is working."""
+
+    layout: Literal["kmeans", "grid", "list", "file"] | None = key(
+        None, "By default `list` with `positions`, `file` with `path`, else `kmeans`."
+    )
+    count: int | None = key(None, "How many to place.", ge=1, le=MAX_STATIONS)
+
+
+class Radio(Table):
+    """The channel and the receiver. The defaults are the paper's."""
+
+    tx_power_dbm: Dbm | list[Dbm] = key(30.0, "Transmit power, or one for each device.")
+    frequency_mhz: float = key(900.0, "Carrier frequency.", ge=1e-3, le=1e9)
+    path_loss_exponent: float = key(2.0, "α.", ge=0, le=10)
+    reference_distance_m: float = key(1.0, "d0: loss is free-space up to here.", ge=1e-3, le=1e6)
+    noise_dbm: float = key(-100.0, "Noise power.", ge=-1000, le=100)
+    threshold_db: float = key(-5.1, "The least SINR that decodes.", ge=-100, le=300)
+    bandwidth_hz: float = key(1.0, "W: a decode earns W log2(1 + SINR).", ge=1e-6, le=1e15)
+    sic_depth: int = key(2, "Signals a station can decode in a slot; 1 is no NOMA.", ge=1)
+    sic_residual: Probability = key(0.0, "The share of a cancelled signal that still interferes.")
+    fading: Literal["rayleigh", "rician", "none"] = key("rayleigh", "Drawn anew each slot.")
+    rician_k_db: float = key(6.0, "Rician: line-of-sight over scattered power.", ge=-100, le=100)
+    shadowing_db: float = key(
+        0.0, "Standard deviation of log-normal shadowing, drawn once for each link.", ge=0, le=30
+    )
+    min_decode_probability: float = key(
+        0.01, "A device that is decoded less often than this, even alone, is out of range.", gt=0, le=1
+    )
+
+
+class Access(Table):
+    """How p is chosen. Keys of another algorithm than the chosen one are ignored."""
+
+    algorithm: str = key(
+        "concurrent-br", f"{', '.join(f'`{name}`' for name in ALGORITHMS)}, or `FILE.py:Class`."
+    )
+    initial_p: Literal["random"] | Probability | list[Probability] = key(
+        "random", "The starting p, or one for each device."
+    )
+    max_slots: Slots | None = key(None, "Cap on learning.")
+    window_slots: int | None = key(
+        None, "One length for every window, or for each half of a turn.", ge=1, le=MAX_WINDOW_SLOTS
+    )
+    tolerance: float | None = key(
+        None, "Learning stops once the estimated loss of score is below this.", ge=0
+    )
+    preset: Literal["default", "paper"] = key(
+        "default", "`icnn`, `sequential-br`: `paper` is the algorithm as printed."
+    )
+    tracking: bool = key(False, "`concurrent-br`: keep adapting until `max_slots`.")
+    probe: Literal["contrast", "silence"] | None = key(
+        None, "`sequential-br`: compare silence with p = 1, or (the paper's) with the current p."
+    )
+    order: int = key(5, "`sequential-br`: K, the number of power sums.", ge=1, le=20)
+    picking: Literal["shuffled", "random"] | None = key(
+        None, "`sequential-br`: shuffled rounds, or (the paper's) with replacement."
+    )
+    stopping: Literal["noise-aware", "paper"] | None = key(
+        None, "`sequential-br`: `paper` stops when one turn changes the objective by `tolerance`."
+    )
+    back_off: bool | None = key(
+        None, "`sequential-br`: open with a short window that lets devices escape a jam."
+    )
+    schedule: Literal["windows", "turns"] = key(
+        "windows", "Your own policy: feedback as for `concurrent-br`, or as for `sequential-br`."
+    )
+    options: dict[str, Any] = key({}, "Your own policy: its `self.options`.")
+    max_evaluations: int | None = key(
+        None, "Controller: the budget of windows. By default 1,100.", ge=1, le=1_000_000
+    )
+    start_from: str | None = key(None, "Controller: a run directory or `samples.csv` to build on.")
+    mean: Literal["geometric", "arithmetic"] = key("geometric", "`uniform`: the mean to maximise.")
+    initial_samples: int = key(100, "`icnn`: H_0.", ge=1, le=10_000)
+    rounds: int = key(10, "`icnn`: T.", ge=1, le=1000)
+    samples_per_round: int = key(100, "`icnn`: H_t, samples and random starts.", ge=1, le=10_000)
+    beta: list[Annotated[float, Field(ge=0, le=1e6)]] | None = key(
+        None, "`icnn`: β for each round. By default it falls evenly from 1 to 0."
+    )
+    ensemble_size: int = key(10, "`icnn`: E.", ge=1, le=100)
+    hidden_layers: int = key(3, "`icnn`: layers of the mean network.", ge=1, le=16)
+    hidden_units: int = key(128, "`icnn`: neurons in each.", ge=1, le=1024)
+    variance_units: int = key(128, "`icnn`: neurons in the variance head.", ge=1, le=1024)
+    elu_gamma: float = key(1.0, "`icnn`: γ of the ELU; above 1 it is not convex.", gt=0, le=1)
+    train_steps: int = key(300, "`icnn`: Adam steps a round.", ge=1, le=1_000_000)
+    climb_steps: int = key(60, "`icnn`: steps up the confidence bound a round.", ge=1, le=100_000)
+    learning_rate: float = key(0.01, "`icnn`: Adam's peak rate.", gt=0, le=1)
+
+
+class Group(Table):
+    """Devices that differ from the rest. Give `devices` or `count`."""
+
+    name: str | None = key(None, "Shown in the results. By default `group-1`, `group-2`, …")
+    devices: list[Id] | None = key(None, "Their ids.", min_length=1)
+    count: int | None = key(None, "Or this many, drawn from those in no other group.", ge=1)
+    algorithm: str | None = key(None, "`fixed`, a best response, or your own policy.")
+    initial_p: Literal["random"] | Probability | None = key(None, "Their starting p.")
+    options: dict[str, Any] | None = key(None, "For your own policy.")
+    tx_power_dbm: Dbm | None = key(None, "Their transmit power.")
+
+
+class FeedbackChannel(Table):
+    """What happens to feedback on its way to a device."""
+
+    loss: Probability = key(0.0, "The chance that a device misses a feedback message.")
+    delay_slots: Slot = key(0, "How late it arrives.")
+    bits: Bits = key(32, "Bits for each number; 32 is exact.")
+
+
+class Event(Table):
+    """A change at one moment. Give `slot` or `time_s`."""
+
+    kind: Literal["join", "leave", "move", "fail", "restore", "feedback"] = Field(
+        description="A device whose first event is `join` is absent until then."
+    )
+    slot: Slot | None = key(None, "When.")
+    time_s: float | None = key(None, "When, in virtual seconds.", ge=0, le=1e15)
+    devices: list[Id] | None = key(None, "`join`, `leave`, `move`: their ids.", min_length=1)
+    count: int | None = key(None, "Or this many; the same count names the same devices.", ge=1)
+    station: Id | None = key(None, "`fail`, `restore`: its id.")
+    to: Point | Degrees | None = key(None, "`move`: the new `[x, y]`, or `{lat, lon}`.")
+    by: Point | None = key(None, "`move`: the step `[east, north]` in metres.")
+    loss: Probability | None = key(None, "`feedback`: the new loss.")
+    delay_slots: Slot | None = key(None, "`feedback`: the new delay.")
+    bits: Bits | None = key(None, "`feedback`: the new bits.")
+
+
+class Run(Table):
+    """How the run is carried out. Only `evaluation_slots` and `slot_seconds` affect results."""
+
+    evaluation_slots: Slots | None = key(
+        None, "The fresh window that gives the rates. By default 1,000 a device, at least 1,000,000."
+    )
+    slots_per_message: Slots | None = key(None, "By default as many as lookahead and memory allow.")
+    devices_per_process: int = key(1, "More saves memory and time.", ge=1, le=MAX_DEVICES)
+    slot_seconds: float = key(0.01, "The length of a slot.", ge=1e-9, le=86_400)
+    pace: float = key(
+        0.0, "Virtual seconds a wall-clock second: 1 is real time, 0 is flat out.", ge=0
+    )
+    deadline_s: float = key(20.0, "A node silent for this long is lost.", ge=0.5, le=86_400)
+    join_timeout_s: float = key(120.0, "How long to wait for nodes to connect.", gt=0, le=86_400)
+    on_node_loss: Literal["fail", "continue"] = key("fail", "What a lost node does to the run.")
+
+
+class Scenario(Table):
+    """A network and what to do with it. Make one with `load_scenario` or `build_scenario`."""
+
+    format_version: int = key(FORMAT_VERSION, "The version of this format.", ge=1)
+    name: str = key("scenario", "By default the file's name.", max_length=200)
+    seed: int = key(1, "Decides every random draw.", ge=0, lt=2**63)
+    devices: Devices
+    base_stations: BaseStations
+    radio: Radio = Field(default_factory=Radio)
+    access: Access = Field(default_factory=Access)
+    feedback: FeedbackChannel = Field(default_factory=FeedbackChannel)
+    run: Run = Field(default_factory=Run)
+    groups: list[Group] = Field(default_factory=list, max_length=1000)
+    events: list[Event] = Field(default_factory=list, max_length=100_000)

@@ -1,0 +1,126 @@
+"""`[[events]]`, checked against one another and put in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nomaemu.scenarios import draws
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.projection import Projection
+from nomaemu.scenarios.schema import MAX_SLOTS, Degrees, Event, Scenario
+from nomaemu.scenarios.sites import Points, Sites
+
+_WHO = {"devices", "count"}
+_KEYS = {
+    "join": [_WHO],
+    "leave": [_WHO],
+    "move": [_WHO, {"to", "by"}],
+    "fail": [{"station"}],
+    "restore": [{"station"}],
+    "feedback": [],
+}
+"""For each kind, the sets of keys of which exactly one must be given."""
+FEEDBACK_KEYS = ("loss", "delay_slots", "bits")
+_MAX_TARGETS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Change:
+    """An event with its devices or its station as numbers in `targets`, and `to` in metres."""
+
+    slot: int
+    event: Event
+    targets: NDArray[np.int64]
+    to: Points | None
+    label: str
+    key: str
+
+
+def _check_keys(event: Event, key: str) -> None:
+    given = event.model_dump(exclude_none=True).keys() - {"kind"}
+    for choice in [{"slot", "time_s"}, *_KEYS[event.kind]]:
+        if len(given & choice) != 1:
+            names = " or ".join(sorted(choice))
+            raise ScenarioError(f"{key}: give {names}{', and only one' * (len(choice) > 1)}.")
+        given -= choice
+    if event.kind == "feedback":
+        if not given & set(FEEDBACK_KEYS):
+            raise ScenarioError(f"{key}: give loss, delay_slots or bits.")
+        given -= set(FEEDBACK_KEYS)
+    if given:
+        raise ScenarioError(
+            f'{key}.{min(given)} has no meaning with kind = "{event.kind}". Remove it.'
+        )
+
+
+def _destination(event: Event, projection: Projection | None, key: str) -> Points | None:
+    if not isinstance(event.to, Degrees):
+        return None if event.to is None else np.array(event.to)
+    if projection is None:
+        raise ScenarioError(f"{key}.to is in degrees, but the positions are not. Give [x, y].")
+    point: Points = projection.to_metres(np.array([[event.to.lon, event.to.lat]]))[0]
+    return point
+
+
+def build_timeline(
+    scenario: Scenario, devices: Sites, stations: Sites, projection: Projection | None
+) -> tuple[list[Change], NDArray[np.bool_]]:
+    """The changes in order of time, and which devices are present at the start."""
+    order = draws.shuffled(scenario.seed, "events", len(devices))
+    changes = []
+    total = 0
+    for index, event in enumerate(scenario.events):
+        key = f"events[{index}]"
+        _check_keys(event, key)
+        slot = event.slot or round((event.time_s or 0.0) / scenario.run.slot_seconds)
+        if slot > MAX_SLOTS:
+            raise ScenarioError(f"{key}.time_s is past slot {MAX_SLOTS:,}, the limit. Lower it.")
+        if event.station is not None:
+            targets = stations.numbers([event.station], f"{key}.station")
+            label = f"station {event.station} {'fails' if event.kind == 'fail' else 'returns'}"
+        elif event.kind == "feedback":
+            targets = np.empty(0, np.int64)
+            settings = event.model_dump(include=set(FEEDBACK_KEYS), exclude_none=True)
+            label = "feedback " + ", ".join(f"{name} = {value}" for name, value in settings.items())
+        else:
+            if (event.count or 0) > len(devices):
+                raise ScenarioError(f"{key}.count = {event.count}: there are only {len(devices)}.")
+            targets = (
+                devices.numbers(event.devices, f"{key}.devices")
+                if event.devices
+                else np.sort(order[: event.count])
+            )
+            label = f"{len(targets)} devices {event.kind}"
+            if len(targets) == 1:
+                label = f"device {devices.ids[targets[0]]} {event.kind}s"
+        if (total := total + len(targets)) > _MAX_TARGETS:
+            raise ScenarioError(f"{key}: the events name over {_MAX_TARGETS:,} devices. Use fewer.")
+        changes.append(Change(slot, event, targets, _destination(event, projection, key), label, key))
+    changes.sort(key=lambda change: change.slot)
+    return changes, _rehearse(changes, devices, stations)
+
+
+def _rehearse(changes: list[Change], devices: Sites, stations: Sites) -> NDArray[np.bool_]:
+    """Refuses a change to the state that already holds, which is always a slip."""
+    at_start = np.ones(len(devices), bool)
+    for change in reversed(changes):
+        if change.event.kind in ("join", "leave"):
+            at_start[change.targets] = change.event.kind == "leave"
+    present, working = at_start.copy(), np.ones(len(stations), bool)
+    for change in changes:
+        kind = change.event.kind
+        if kind in ("move", "feedback"):
+            continue
+        state, sites = (present, devices) if kind in ("join", "leave") else (working, stations)
+        wanted = kind in ("join", "restore")
+        for number in change.targets[state[change.targets] == wanted]:
+            raise ScenarioError(
+                f"{change.key}: {sites.ids[number]!r} cannot {kind} at slot {change.slot:,}, since "
+                f"it is {'on' if wanted else 'off'} already. Remove the event, or name another."
+            )
+        state[change.targets] = wanted
+    if not present.any() or not working.any():
+        gone = "device" if not present.any() else "base station"
+        raise ScenarioError(f"events: no {gone} is left at the end to measure. Keep at least one.")
+    return at_start
