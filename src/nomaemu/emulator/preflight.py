@@ -1,0 +1,66 @@
+"""Everything that can be refused before a process is spawned or a file is written."""
+
+import importlib.util
+
+import numpy as np
+
+from nomaemu.agents.catalogue import policy_class
+from nomaemu.emulator.budget import MAX_MODEL_WEIGHTS, check_machine, model_weights
+from nomaemu.emulator.radio.topology import Topology
+from nomaemu.protocol.codec import encode
+from nomaemu.protocol.faults import NodeError
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.loader import policy_file
+from nomaemu.scenarios.plan import Plan, make_plan
+from nomaemu.scenarios.population import Cohort
+from nomaemu.scenarios.schema import Scenario
+
+
+def prepare(scenario: Scenario, launch: str) -> tuple[Plan, Topology]:
+    plan = make_plan(scenario)
+    check_machine(plan, launch)
+    if scenario.access.algorithm == "icnn":
+        _check_icnn(plan, launch)
+    for cohort in plan.population.cohorts:
+        if ":" in cohort.algorithm:
+            _check_policy(cohort, launch)
+    topology = Topology(plan)
+    if plan.population.schedule != "none" and not topology.in_range.any() and not plan.changes:
+        raise ScenarioError(
+            f"no device is in range of a base station: the best mean SNR is "
+            f"{topology.mean_snr_db().max():.0f} dB, against radio.threshold_db = "
+            f"{scenario.radio.threshold_db:g}. Check the positions and their units, or raise "
+            "radio.tx_power_dbm."
+        )
+    return plan, topology
+
+
+def _check_icnn(plan: Plan, launch: str) -> None:
+    if launch != "external" and importlib.util.find_spec("tensorflow") is None:
+        raise ScenarioError(
+            'access.algorithm = "icnn" needs TensorFlow. In the nomaemu checkout, run: '
+            "pip install '.[controller]'  (the extra of nomaemu[controller])"
+        )
+    if model_weights(plan) > MAX_MODEL_WEIGHTS:
+        raise ScenarioError(
+            f"access: the ensemble would have {model_weights(plan):,} weights, and the limit is "
+            f"{MAX_MODEL_WEIGHTS:,}. Lower ensemble_size, hidden_layers or hidden_units."
+        )
+
+
+def _check_policy(cohort: Cohort, launch: str) -> None:
+    try:
+        encode(cohort.options)
+    except (TypeError, NotImplementedError, OverflowError, KeyError) as error:
+        raise ScenarioError(f"options: {error}. Use numbers, text, lists and tables.") from None
+    if launch != "external" and not policy_file(cohort.algorithm):
+        try:
+            policy_class(cohort.algorithm, "")
+        except NodeError as error:
+            raise ScenarioError(f"algorithm = {cohort.algorithm!r}: {error}") from None
+        except Exception:
+            return  # The module itself is at fault; the device will show its traceback.
+
+
+def out_of_range(plan: Plan, topology: Topology) -> list[str]:
+    return [plan.devices.ids[n] for n in np.flatnonzero(topology.present & ~topology.in_range)]

@@ -1,0 +1,1 @@
+"""The physics that only the emulator knows: positions, path loss, fading and who is on air."""

@@ -1,0 +1,85 @@
+"""Transmissions that devices have announced and the clock has not reached yet."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nomaemu.protocol.compiled import compiled, reads, writes
+from nomaemu.protocol.messages import I64, NEVER, U32, Transmissions
+
+
+@compiled(
+    reads("uint32"), reads("int64"), writes("int64"), reads("int64"), writes("int64"),
+    "int64", "int64",
+)  # fmt: skip
+def _take(
+    pool: U32, base: I64, cursor: I64, stop: I64, head: I64, start: int, end: int
+) -> tuple[U32, U32]:
+    active = np.flatnonzero(head < end)
+    counts = np.empty(len(active), np.int64)
+    for index, device in enumerate(active):
+        queue = pool[cursor[device] : stop[device]]
+        reach = 16
+        while reach < len(queue) and queue[reach] < end - base[device]:
+            reach *= 4
+        counts[index] = np.searchsorted(queue[:reach], end - base[device])
+    offsets = np.empty(counts.sum(), np.uint32)
+    senders = np.empty(len(offsets), np.uint32)
+    filled = 0
+    for index, device in enumerate(active):
+        count = counts[index]
+        source, target = pool[cursor[device] :], offsets[filled:]
+        shift = base[device] - start
+        for entry in range(count):
+            target[entry] = source[entry] + shift
+        senders[filled : filled + count] = device
+        filled += count
+        cursor[device] += count
+        head[device] = base[device] + source[count] if cursor[device] < stop[device] else NEVER
+    return offsets, senders
+
+
+class Pending:
+    """One queue for each device, all in one pool. `head` is each queue's first slot."""
+
+    def __init__(self, devices: int) -> None:
+        self._pool = np.empty(1024, np.uint32)
+        self._used = 0
+        self._base = np.zeros(devices, np.int64)
+        self._cursor = np.zeros(devices, np.int64)
+        self._stop = np.zeros(devices, np.int64)
+        self.head = np.full(devices, NEVER)
+
+    def cancel(self, devices: I64) -> None:
+        self.head[devices] = NEVER
+
+    def put(self, announced: Sequence[tuple[int, Transmissions]]) -> None:
+        """Each of these devices' queues is empty."""
+        needed = sum(len(message.offsets) for _, message in announced)
+        if self._used + needed > len(self._pool):
+            self._make_room(needed)
+        pool, used = self._pool, self._used
+        for device, message in announced:
+            if count := len(message.offsets):
+                pool[used : used + count] = message.offsets
+                self._base[device] = message.start
+                self._cursor[device] = used
+                self._stop[device] = used = used + count
+                self.head[device] = message.start + int(message.offsets[0])
+        self._used = used
+
+    def _make_room(self, needed: int) -> None:
+        live = np.flatnonzero(self.head < NEVER)
+        queues = [self._pool[self._cursor[device] : self._stop[device]] for device in live]
+        kept = np.concatenate([self._pool[:0], *queues])
+        if 5 * (len(kept) + needed) > 4 * len(self._pool):
+            self._pool = np.empty(3 * (len(kept) + needed) // 2, np.uint32)
+        self._pool[: len(kept)] = kept
+        counts = self._stop[live] - self._cursor[live]
+        self._stop[live] = np.cumsum(counts)
+        self._cursor[live] = self._stop[live] - counts
+        self._used = len(kept)
+
+    def take(self, start: int, end: int) -> tuple[U32, U32]:
+        """Removes the transmissions before `end`: their slots from `start`, and their senders."""
+        return _take(self._pool, self._base, self._cursor, self._stop, self.head, start, end)

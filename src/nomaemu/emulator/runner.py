@@ -1,0 +1,180 @@
+"""Runs a scenario from its checks to its results, however it ends."""
+
+import contextlib
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from nomaemu.emulator.interrupts import shielded
+from nomaemu.emulator.logbook import Logbook, WindowRow
+from nomaemu.emulator.preflight import prepare
+from nomaemu.emulator.radio.topology import Topology
+from nomaemu.emulator.results import Result, make_result
+from nomaemu.emulator.roster import Roster
+from nomaemu.emulator.rundir import RunDirectory
+from nomaemu.emulator.trace.format import FILE_NAME as TRACE
+from nomaemu.emulator.trace.writer import TraceWriter
+from nomaemu.emulator.transport.door import Door
+from nomaemu.emulator.transport.hub import Hub, InlineHub, NodeFailure
+from nomaemu.emulator.transport.router import RouterHub
+from nomaemu.protocol.messages import F64
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.loader import load_scenario
+from nomaemu.scenarios.plan import Plan
+from nomaemu.scenarios.schema import Scenario
+
+Launch = Literal["processes", "inline", "external"]
+TraceLevel = Literal["off", "control", "full"]
+
+
+class RunError(RuntimeError):
+    """The run failed. `result` holds what it had measured by then."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return str(self.result.summary["reason"])
+
+
+@dataclass
+class Observers:
+    """Who is told what while a run goes on."""
+
+    progress: Callable[[str, int, int], None] = lambda activity, done, total: None
+    notice: Callable[[str], None] = lambda text: None
+    window: Callable[[WindowRow, F64], None] = lambda row, p: None
+    written: Callable[[Result], None] = lambda result: None
+    """Called with the results on disk, before nodes on other hosts are released."""
+
+
+@dataclass
+class Execution:
+    """One run. `door` is where nodes connect, and is None for an inline launch."""
+
+    plan: Plan
+    topology: Topology
+    door: Door | None = None
+    directory: RunDirectory | None = None
+    trace_level: TraceLevel = "off"
+    observers: Observers = field(default_factory=Observers)
+
+    def __call__(self) -> Result:
+        """Returns a result for a failed or interrupted run too."""
+        plan, directory = self.plan, self.directory
+        self._logbook = Logbook(len(plan.devices))
+        self._logbook.on_window = self.observers.window
+        self._p = np.zeros(len(plan.devices))
+        self._started_s = self._ready_s = time.monotonic()
+        roster = Roster(plan.devices.ids, plan.stations.ids, plan.population.schedule == "central")
+        with contextlib.ExitStack() as stack:
+            trace = TraceWriter()
+            if directory:
+                stack.callback(directory.release)
+                self._logbook.on_sample = directory.add_sample
+                if self.trace_level != "off":
+                    seconds = plan.scenario.run.slot_seconds
+                    trace.open(directory.path / TRACE, self.trace_level, roster, seconds)
+            stack.callback(trace.close)
+            router = None
+            if self.door:
+                router = RouterHub(roster, trace, plan, self.door, self.observers.notice)
+                stack.callback(router.close)
+            ending = self._play(roster, trace, router)
+            with shielded():
+                if router:
+                    router.finish(ending.get("reason", ""))
+                with contextlib.suppress(OSError):  # A full disk must not cost the results too.
+                    trace.close()
+                result = self._conclude(ending)
+            self.observers.written(result)
+        return result
+
+    def _play(self, roster: Roster, trace: TraceWriter, router: RouterHub | None) -> dict[str, Any]:
+        try:
+            self.observers.progress("starting the nodes", 0, 0)
+            if router:
+                router.launch()
+            # Imported late, so that the compiled loops load while the nodes start.
+            from nomaemu.emulator.network import Network
+            from nomaemu.emulator.schedules.director import play
+
+            if router:
+                router.admit(self.observers.progress)
+                if self.directory:
+                    self.directory.write_nodes(router.whereabouts())
+            hub: Hub = router or InlineHub(roster, trace)
+            network = Network(self.plan, self.topology, hub, self._logbook)
+            network.on_progress, self._p = self.observers.progress, network.p
+            self._ready_s = time.monotonic()
+            play(network)
+        except NodeFailure as failure:
+            return {"status": "failed", "reason": str(failure)}
+        except OSError as error:
+            return {"status": "failed", "reason": f"the emulator failed: {error}"}
+        except KeyboardInterrupt:
+            return {"status": "interrupted", "reason": "interrupted"}
+        return {"status": "completed"}
+
+    def _conclude(self, ending: dict[str, Any]) -> Result:
+        ending |= {
+            "launch": self.door.launch if self.door else "inline",
+            "wall_seconds": round(time.monotonic() - self._started_s, 4),
+            "startup_seconds": round(self._ready_s - self._started_s, 4),
+        }
+        path = self.directory.path if self.directory else None
+        result = make_result(self.plan, self.topology, self._logbook, self._p, ending, path)
+        if self.directory:
+            self.directory.write_result(result, self._logbook.model)
+        return result
+
+
+@contextlib.contextmanager
+def open_door(plan: Plan, launch: str, bind: str | None, keys: Path | None) -> Iterator[Door | None]:
+    if launch != "external" and (bind or keys):
+        raise ScenarioError("--bind and --keys are for nodes started by hand. Add --launch external.")
+    if launch == "inline":
+        yield None
+    else:
+        with contextlib.closing(Door(plan, launch, bind, keys)) as door:
+            yield door
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    launch: Launch = "inline",
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    trace: TraceLevel = "control",
+    bind: str | None = None,
+    keys: str | Path | None = None,
+    on_window: Callable[[WindowRow, F64], None] | None = None,
+) -> Result:
+    """Runs a scenario, a scenario file or a shipped scenario, as `nomaemu run` does.
+
+    Nothing is written without `out`. `on_window` gets each row of the history and the p that
+    was in force. Raises `ScenarioError` for bad input and `RunError` if the run fails.
+    """
+    for name, value, choices in (("launch", launch, Launch), ("trace", trace, TraceLevel)):
+        if value not in get_args(choices):
+            raise ScenarioError(f"{name} = {value!r}: use one of {', '.join(get_args(choices))}.")
+    plan, topology = prepare(load_scenario(scenario), launch)
+    observers = Observers(notice=lambda text: warnings.warn(text, stacklevel=2))
+    for warning in plan.warnings:
+        observers.notice(warning)
+    observers.window = on_window or observers.window
+    with open_door(plan, launch, bind, Path(keys) if keys else None) as door:
+        directory = None if out is None else RunDirectory(Path(out), plan, overwrite=overwrite)
+        result = Execution(plan, topology, door, directory, trace, observers)()
+    if result.summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    if result.summary["status"] == "failed":
+        raise RunError(result)
+    return result

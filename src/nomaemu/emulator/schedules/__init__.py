@@ -1,0 +1,1 @@
+"""SimPy processes that announce windows and turns. None of them computes a p."""

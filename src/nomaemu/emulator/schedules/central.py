@@ -1,0 +1,66 @@
+"""Windows run for the controller: its assignment goes out, the stations' reports come back."""
+
+import math
+
+import numpy as np
+
+from nomaemu.emulator.logbook import Sample
+from nomaemu.emulator.network import Network, Steps
+from nomaemu.emulator.radio.topology import from_db
+from nomaemu.protocol import messages as m
+from nomaemu.scenarios.defaults import ICNN_KEYS
+
+
+def _setup(network: Network) -> m.ControllerSetup:
+    plan, scenario = network.plan, network.plan.scenario
+    access, radio = scenario.access, scenario.radio
+    options = access.model_dump(include=ICNN_KEYS if access.algorithm == "icnn" else {"mean"})
+    options["stations"] = len(plan.stations)
+    options["least_rate"] = radio.bandwidth_hz * math.log2(1 + from_db(radio.threshold_db))
+    reachable = network.topology.in_range[plan.controlled]
+    devices = plan.controlled[reachable]
+    start = plan.population.initial_p[devices]
+    earlier_p, earlier_objective = plan.earlier_samples or (np.empty((0, len(reachable))), np.empty(0))
+    return m.ControllerSetup(
+        scenario.seed,
+        access.algorithm,
+        options,
+        min(access.max_evaluations or 0, (access.max_slots or 0) // (access.window_slots or 1)),
+        devices.astype(np.uint32),
+        np.flatnonzero(network.topology.served).astype(np.uint32),
+        np.empty(0) if np.isnan(start).any() else start,
+        earlier_p[:, reachable].ravel(),
+        earlier_objective,
+    )
+
+
+def learn_centrally(network: Network) -> Steps:
+    """Virtual time stands still while the controller thinks."""
+    plan, hub, logbook = network.plan, network.hub, network.logbook
+    controller = hub.roster.numbers("controller")[0]
+    access = plan.scenario.access
+    thinking = "the controller trains" if access.algorithm == "icnn" else "the controller thinks"
+    hub.on_busy = lambda node: network.show(f"virtual time waits: {thinking}") if node == controller else None
+    setup = _setup(network)
+    if not len(setup.devices):
+        return
+    for p, objective in zip(*(plan.earlier_samples or ((), ())), strict=True):
+        logbook.on_sample(Sample(float(objective), None, None, p))
+    request: m.Message = setup
+    while True:
+        answers = hub.exchange([(controller, request)], m.Assignment)
+        if not answers:  # The controller is lost, and the run carries on at the p it last gave.
+            return
+        assignment = answers[0][1]
+        if assignment.objective is not None:
+            predicted = assignment.predicted_mean, assignment.predicted_std
+            logbook.on_sample(Sample(assignment.objective, *predicted, network.p[plan.controlled]))
+        shares = zip(setup.devices.tolist(), assignment.p.tolist(), strict=True)
+        network.tell([(device, m.Assign(network.now, p)) for device, p in shares])
+        if assignment.final:
+            logbook.converged, logbook.model = assignment.converged, assignment.model
+            return
+        p = network.p.copy()
+        window = yield from network.window(access.window_slots or 1)
+        network.record(window.rates(), p)
+        request = m.Observation([report for _, report in network.reports])

@@ -1,0 +1,73 @@
+"""A whole run on the clock: events, learning, then the fresh window that gives the results."""
+
+from nomaemu.emulator.feedback import FeedbackPath
+from nomaemu.emulator.measurement import Measurement
+from nomaemu.emulator.network import Network, Steps
+from nomaemu.emulator.schedules.central import learn_centrally
+from nomaemu.emulator.schedules.turns import learn_in_turns
+from nomaemu.emulator.schedules.windows import learn_in_windows, wait_for_events
+from nomaemu.protocol.messages import Commit
+
+_FIRST_BLOCK_SLOTS = 1 << 12
+_LONGEST_BLOCK_SLOTS = 1 << 23
+
+
+def play(network: Network) -> None:
+    feedback = FeedbackPath(network)
+    network.start()
+    events = network.clock.process(_events(network, feedback))
+
+    def run() -> Steps:
+        yield network.clock.timeout(0)  # Events at slot 0 come first.
+        yield from _learn(network, feedback)
+        feedback.open = False
+        yield from wait_for_events(network)
+        yield events
+        network.logbook.learning_slots = network.now
+        network.tell([(device, Commit(network.now)) for device in network.present()])
+        yield from _evaluate(network)
+
+    network.clock.run(network.clock.process(run()))
+
+
+def _events(network: Network, feedback: FeedbackPath) -> Steps:
+    for change in network.plan.changes:
+        if change.slot > network.now:
+            yield network.clock.timeout(change.slot - network.now)
+        network.apply(change)
+        feedback.adjust(change.event)
+
+
+def _learn(network: Network, feedback: FeedbackPath) -> Steps:
+    plan = network.plan
+    schedule = plan.population.schedule
+    if schedule == "none":
+        network.begin("running to the last event", plan.last_event)
+        return
+    network.begin("learning", plan.scenario.access.max_slots or 0)
+    if schedule == "windows":
+        yield from learn_in_windows(network, feedback)
+    elif schedule == "turns":
+        yield from learn_in_turns(network, feedback)
+    else:
+        yield from learn_centrally(network)
+
+
+def _evaluate(network: Network) -> Steps:
+    """The window is metered in blocks, so that a run that ends early still has rates."""
+    logbook, slots = network.logbook, network.plan.scenario.run.evaluation_slots or 1
+    total: Measurement | None = None
+    block = _FIRST_BLOCK_SLOTS
+    while total is None or total.end - total.start < slots:
+        if total is None:
+            network.begin("evaluating", slots)
+            end, revision, p = network.now + slots, network.revision, network.p.copy()
+        window = yield from network.window(min(block, end - network.now), horizon=end)
+        block = min(8 * block, _LONGEST_BLOCK_SLOTS)
+        if network.revision != revision:  # A node was lost: this is another network now.
+            total = None
+            continue
+        logbook.last = total = total.followed_by(window) if total else window
+        logbook.evaluation_slots = total.end - total.start
+        logbook.note_rates(total.rates(), p, network.present_throughout(total.start))
+    network.record(total.rates(), p, "evaluation")

@@ -1,0 +1,97 @@
+"""The turns of the paper's Algorithm 2: one device probes, falls silent, and responds."""
+
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+import simpy
+
+from nomaemu.emulator.feedback import FeedbackPath
+from nomaemu.emulator.measurement import Rates
+from nomaemu.emulator.network import Network, Steps
+from nomaemu.emulator.schedules.windows import feedback_window, listeners, opening_slots
+from nomaemu.protocol.messages import Probe
+from nomaemu.scenarios import draws
+from nomaemu.scenarios.defaults import SILENCE_LONGEST_SLOTS, SMALLEST_NETWORK
+from nomaemu.scenarios.schema import MAX_WINDOW_SLOTS, Access
+
+
+def half_slots(access: Access, devices: int, doublings: int) -> int:
+    """Each round that leaves the devices unsettled doubles the next one's windows."""
+    size = max(devices, SMALLEST_NETWORK)
+    if access.probe == "silence":
+        first, longest = 100 * size**2, SILENCE_LONGEST_SLOTS
+    else:
+        first, longest = max(32 * size, 2048), MAX_WINDOW_SLOTS
+    return access.window_slots or min(first << min(doublings, 30), longest)
+
+
+def _order(network: Network, number: int) -> list[int]:
+    scenario, devices = network.plan.scenario, np.array(listeners(network), np.int64)
+    if scenario.access.picking == "random":
+        picks = (draws.uniform(scenario.seed, "turns", len(devices), number) * len(devices)).astype(int)
+    else:
+        picks = draws.shuffled(scenario.seed, "turns", len(devices), number)
+    order: list[int] = devices[picks].tolist()
+    return order
+
+
+def _turn(
+    network: Network, feedback: FeedbackPath, device: int, slots: int, horizon: int
+) -> Generator[simpy.Event, Any, float]:
+    """Returns the geometric-mean rate at the p that the turn began with."""
+    access, p = network.plan.scenario.access, network.p.copy()
+    contrast = access.probe == "contrast"
+    halves = []
+    for probing in (True, False):
+        end = network.now + slots
+        if probing:
+            probe = Probe(network.now, end, "always" if contrast else "usual")
+        else:
+            probe = Probe(network.now, end, "silent")
+        network.tell([(device, probe)], fence=end)
+        halves.append((yield from network.window(slots, horizon=horizon)).rates())
+    on, off = halves
+    # R̄_k = p V_k + (1 − p) U_k, which the silence probe measures directly.
+    share = p[device] if contrast else 1.0
+    mean = share * on.mean + (1 - share) * off.mean
+    stderr = np.hypot(share * on.stderr, (1 - share) * off.stderr)
+    row = network.record(Rates(on.start, off.end, mean, stderr), p)
+    feedback.send_turn(device, access.order)
+    return row.geometric_mean_rate
+
+
+def learn_in_turns(network: Network, feedback: FeedbackPath) -> Steps:
+    plan, access, logbook = network.plan, network.plan.scenario.access, network.logbook
+    cap, tolerance = access.max_slots or 0, access.tolerance or 0.0
+    if access.back_off:
+        yield from feedback_window(network, feedback, min(opening_slots(len(plan.devices), 64), cap))
+    doublings, before = 0, 0.0
+    for number in range(cap):
+        start, revision, order = network.now, network.revision, _order(network, number)
+        slots = half_slots(access, len(order), doublings)
+        # Under a tight cap, a whole round of shorter turns is worth more than part of a round.
+        if not access.window_slots and number == 0:
+            slots = max(min(slots, (cap - start) // (2 * max(len(order), 1))), 1)
+        if not order and network.now < cap:
+            yield from feedback_window(network, feedback, min(slots, cap - network.now))
+        for device in order:
+            if network.now + 2 * slots > cap:
+                return
+            if not network.topology.served[device]:
+                continue
+            after_events = network.now >= plan.last_event
+            rate = yield from _turn(network, feedback, device, slots, start + 2 * slots * len(order))
+            if access.stopping == "paper" and after_events:
+                if rate and before and abs(math.log(rate / before)) <= tolerance:
+                    logbook.converged = True
+                    return
+                before = rate
+        settled = network.mean_regret() <= tolerance
+        if access.stopping != "paper" and settled and start >= plan.last_event:
+            logbook.converged = True
+            return
+        if network.now >= cap:
+            return
+        doublings = 0 if network.revision != revision else doublings + (not settled)

@@ -1,0 +1,70 @@
+"""Windows that all devices learn from at once."""
+
+import numpy as np
+
+from nomaemu.emulator.budget import LOGGED_TRANSMISSIONS, longest_window
+from nomaemu.emulator.feedback import FeedbackPath
+from nomaemu.emulator.network import Network, Steps
+from nomaemu.scenarios.defaults import SMALLEST_NETWORK
+
+_FIRST_SLOTS_PER_DEVICE = 12
+_TRACKING_SLOTS_PER_DEVICE = 32
+_GROWTH = 1.2
+_OPENING_TRANSMISSIONS = 1 << 19
+_QUIET_WINDOWS = 3
+"""After the last event, this many windows must reach the devices before their word counts."""
+
+
+def opening_slots(devices: int, per_device: int) -> int:
+    """A start may be a jam, with every device on air in every slot, so the first window is short."""
+    return min(max(_OPENING_TRANSMISSIONS // devices, 8), per_device * max(devices, SMALLEST_NETWORK))
+
+
+def listeners(network: Network) -> list[int]:
+    """The devices that are switched on and have a use for feedback."""
+    fixed = network.plan.population.running("fixed")
+    devices: list[int] = np.flatnonzero(network.topology.served & ~fixed).tolist()
+    return devices
+
+
+def feedback_window(network: Network, feedback: FeedbackPath, slots: int) -> Steps:
+    p = network.p.copy()
+    slots = max(min(slots, int(LOGGED_TRANSMISSIONS / max(p.sum(), 1.0))), 1)
+    window = yield from network.window(slots, per_slot=True)
+    network.record(window.rates(), p)
+    feedback.send_window(window, listeners(network))
+
+
+def learn_in_windows(network: Network, feedback: FeedbackPath) -> Steps:
+    """Windows grow: early ones are many and rough, late ones few and exact."""
+    plan, access = network.plan, network.plan.scenario.access
+    cap, tolerance = access.max_slots or 0, access.tolerance or 0.0
+    per_device, revision, quiet = 0.0, network.revision, 0
+    while (left := cap - network.now) > 0:
+        start = network.now
+        size = max(int(network.topology.served.sum()), SMALLEST_NETWORK)
+        longest = _TRACKING_SLOTS_PER_DEVICE * size if access.tracking else longest_window(size)
+        slots = min(int(per_device * size), longest) or opening_slots(len(plan.devices), 4)
+        slots = access.window_slots or slots
+        # A stub of a window would give only noise, so the last one takes it in.
+        yield from feedback_window(network, feedback, left if 2 * left < 3 * slots else slots)
+        per_device = max(min(per_device * _GROWTH, longest), _FIRST_SLOTS_PER_DEVICE)
+        if network.revision != revision and not access.tracking:
+            per_device, revision = _FIRST_SLOTS_PER_DEVICE, network.revision
+        quiet += start >= plan.last_event + feedback.settings.delay_slots
+        settled = network.mean_regret() <= tolerance and (quiet >= _QUIET_WINDOWS or not plan.changes)
+        network.logbook.converged = settled and (not access.tracking or network.now >= cap)
+        if network.logbook.converged:
+            return
+
+
+def wait_for_events(network: Network) -> Steps:
+    """With no learner, the time up to the last event is only watched."""
+    plan = network.plan
+    slots = plan.scenario.access.window_slots or max(
+        100 * max(len(plan.devices), SMALLEST_NETWORK), plan.last_event // 1000
+    )
+    while network.now < plan.last_event:
+        p = network.p.copy()
+        window = yield from network.window(min(slots, plan.last_event - network.now))
+        network.record(window.rates(), p, "waiting")

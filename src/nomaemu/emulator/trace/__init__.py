@@ -1,0 +1,1 @@
+"""Message traces: the file format, and the tools that read it."""
