@@ -15,11 +15,12 @@ LEAST_HARM = 0.7
 """Any A below 1 means p = 1. The margin keeps noise from pulling such a device below it."""
 LARGEST_STEP = 0.75
 LARGEST_FACTOR = 3.0
-FORGETTING = 2.0
-"""With this, a window's weight in the mean grows in proportion to its time."""
+GAIN = 8.0
+"""A window's step is about this many times its share of the evidence."""
+AVERAGING_GAIN = 3.0
 DRIFT_DECAY = 0.7
 DRIFT_SIGMAS = 2.0
-TRACKING_SLOTS_PER_DEVICE = 400
+TRACKING_SLOTS_PER_DEVICE = 500
 
 
 def measure_harm(feedback: Feedback) -> tuple[float, float] | None:
@@ -51,7 +52,7 @@ class ConcurrentBestResponse(Policy):
         self._tracking = bool(self.options.get("tracking"))
         self._cell_size = 1
         self._served = 0
-        self._harm = 1.0 / max(self.p, 1e-9)
+        self._harm = self._mean_harm = 1.0 / max(self.p, 1e-9)
         self._forget()
 
     def _forget(self) -> None:
@@ -91,7 +92,7 @@ class ConcurrentBestResponse(Policy):
 
     def _average(self, harm: float, variance: float, feedback: Feedback) -> None:
         slots = feedback.end - feedback.start
-        old = self._harm
+        old, mean = self._harm, self._mean_harm
         surprise = max(harm - old, 0.0) if old <= LEAST_HARM else harm - old
         self._drift_weight = DRIFT_DECAY * self._drift_weight + slots
         share = slots / self._drift_weight
@@ -103,20 +104,23 @@ class ConcurrentBestResponse(Policy):
             self._evidence *= allowed / self._drift**2
         if self._tracking:
             self._evidence = min(self._evidence, TRACKING_SLOTS_PER_DEVICE * feedback.served)
-        step = min(slots / (slots + self._evidence / FORGETTING), LARGEST_STEP)
+        gentle = slots / (slots + self._evidence / AVERAGING_GAIN)
+        step = gentle if self._tracking else slots / (slots + self._evidence / GAIN)
         self._evidence += slots
-        prior = min(self._variance, old**2)
-        self._variance = (1 - step) ** 2 * prior + step**2 * variance
-        moved = old + step * (harm - old)
+        moved = old + min(step, LARGEST_STEP) * (harm - old)
         self._set(min(max(moved, old / LARGEST_FACTOR), old * LARGEST_FACTOR))
+        # Long steps follow the network's slow, collective changes; their mean sheds their noise.
+        self._mean_harm = mean + gentle * (self._harm - mean)
+        gentle = min(gentle, LARGEST_STEP)
+        self._variance = (1 - gentle) ** 2 * min(self._variance, old**2) + gentle**2 * variance
 
     def _set(self, harm: float) -> None:
-        self._harm = max(harm, LEAST_HARM)
+        self._harm = self._mean_harm = max(harm, LEAST_HARM)
         self.p = min(1.0 / self._harm, EXPLORING_P)
 
     def commit(self) -> None:
         if self._served:
-            self.p = min(1.0 / self._harm, 1.0)
+            self.p = min(1.0 / self._mean_harm, 1.0)
 
     def regret(self) -> float:
         """Half the squared error of log p: the mean's noise, plus the drift that noise can't explain."""

@@ -40,7 +40,7 @@ def resolve_access(access: Access, schedule: str, devices: int, last_event: int)
     if schedule == "windows":
         own = ":" in access.algorithm
         span = 1000 if access.tracking else 4000 if own else 40_000
-        chosen = {"max_slots": last_event + span * size, "tolerance": 0.02 if access.tracking else 0.001}
+        chosen = {"max_slots": last_event + span * size, "tolerance": 0.02 if access.tracking else 0.0006}
     elif schedule == "turns":
         chosen = _turn_defaults(access, devices, size, last_event)
     elif schedule == "central":

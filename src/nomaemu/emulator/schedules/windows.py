@@ -9,7 +9,7 @@ from nomaemu.scenarios.defaults import SMALLEST_NETWORK
 
 _FIRST_SLOTS_PER_DEVICE = 12
 _TRACKING_SLOTS_PER_DEVICE = 32
-_GROWTH = 1.2
+_GROWTH = 1.15
 _OPENING_TRANSMISSIONS = 1 << 19
 _QUIET_WINDOWS = 3
 """After the last event, this many windows must reach the devices before their word counts."""
