@@ -80,7 +80,9 @@ class ConcurrentBestResponse(Policy):
         if abs(feedback.served - self._served) > 0.1 * self._served:
             self._forget()
             self._served = feedback.served
-        if 4 * feedback.unheard > feedback.served and (first or 2 * feedback.unheard > feedback.served):
+        if 4 * feedback.unheard > feedback.served and (
+            first or 2 * feedback.unheard > feedback.served
+        ):
             self._set(feedback.served if first else max(presumed, self._harm / LARGEST_FACTOR))
             self._forget()
         elif measured is not None:
@@ -97,7 +99,9 @@ class ConcurrentBestResponse(Policy):
         self._drift_weight = DRIFT_DECAY * self._drift_weight + slots
         share = slots / self._drift_weight
         self._drift += share * (surprise / old - self._drift)
-        self._drift_variance = (1 - share) ** 2 * self._drift_variance + share**2 * variance / old**2
+        self._drift_variance = (
+            1 - share
+        ) ** 2 * self._drift_variance + share**2 * variance / old**2
         # Surprises that keep one sign show that the mean is stale, so its evidence is discounted.
         allowed = DRIFT_SIGMAS**2 * self._drift_variance
         if self._drift**2 > allowed:

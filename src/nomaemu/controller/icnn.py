@@ -99,7 +99,9 @@ def train_step(
 class Ensemble:
     """Takes inputs in [-1, 1] and an objective of about unit spread."""
 
-    def __init__(self, inputs: int, options: Mapping[str, Any], bits: np.random.BitGenerator) -> None:
+    def __init__(
+        self, inputs: int, options: Mapping[str, Any], bits: np.random.BitGenerator
+    ) -> None:
         self._inputs, self._options, self._bits = inputs, options, bits
         self._gamma = options["elu_gamma"]
         self.weights: Weights = {}
@@ -113,7 +115,10 @@ class Ensemble:
         # Padding keeps the graph's shapes, and so its compiled code, from round to round.
         padding = -len(y) % 2048
         self.weights = self._train(
-            {k: tf.constant(v) for k, v in initial_weights(self._inputs, self._options, self._bits).items()},
+            {
+                k: tf.constant(v)
+                for k, v in initial_weights(self._inputs, self._options, self._bits).items()
+            },
             tf.constant(np.pad(x, ((0, padding), (0, 0))), tf.float32),
             tf.constant(np.pad(y, (0, padding)), tf.float32),
             tf.constant(picks.reshape(shape)),
@@ -125,7 +130,9 @@ class Ensemble:
         def body(index: Any, weights: Weights, moments: Weights) -> tuple[Any, Weights, Weights]:
             step = tf.cast(index, tf.float32)
             done = (step + 1) / (steps + 1)
-            rate = self._options["learning_rate"] * tf.minimum(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
+            rate = self._options["learning_rate"] * tf.minimum(
+                done / _WARM_UP, (1 - done) / (1 - _WARM_UP)
+            )
             batch = tf.gather(x, picks[index]), tf.gather(y, picks[index])
             return index + 1, *train_step(weights, moments, *batch, step, rate, self._gamma)
 

@@ -28,7 +28,9 @@ def search_uniform(problem: Problem) -> Search:
     if len(problem.earlier_objective):
         shared = np.ptp(problem.earlier_p, axis=1) == 0
         tried += zip(
-            np.log(problem.earlier_p[shared, 0].clip(1e-12)), problem.earlier_objective[shared], strict=True
+            np.log(problem.earlier_p[shared, 0].clip(1e-12)),
+            problem.earlier_objective[shared],
+            strict=True,
         )
     left = problem.budget
     log_p, best, falls = math.log(0.25 / devices), -math.inf, 0

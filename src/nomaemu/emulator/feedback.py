@@ -53,7 +53,12 @@ class FeedbackPath:
         self.settings = self.settings.model_copy(update=changes)
 
     def _draw(self, purpose: str, count: int) -> m.F64:
-        return draws.uniform(self._seed, f"{purpose} {self._network.now >> 32}", count, self._network.now & 0xFFFFFFFF)
+        return draws.uniform(
+            self._seed,
+            f"{purpose} {self._network.now >> 32}",
+            count,
+            self._network.now & 0xFFFFFFFF,
+        )
 
     def _round(self, values: m.F64) -> m.F64:
         if self.settings.bits == _EXACT_BITS:

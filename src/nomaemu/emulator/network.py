@@ -66,7 +66,9 @@ class Network:
             algorithm, options, source = policies[cohort]
             start = None if np.isnan(p) else float(p)
             seed = plan.scenario.seed
-            setups.append((number, m.DeviceSetup(number, name, seed, algorithm, start, options, source)))
+            setups.append(
+                (number, m.DeviceSetup(number, name, seed, algorithm, start, options, source))
+            )
         self.hub.post_all(setups)
         self._attach()
         self._started_s = time.monotonic()
@@ -106,7 +108,9 @@ class Network:
         self.tell(
             [
                 (device, m.Link(self.medium.now, on > 0, near > 0, int(sizes[cell]) * (cell >= 0)))
-                for device, (on, near, cell) in zip(changed.tolist(), links.T[changed].tolist(), strict=True)
+                for device, (on, near, cell) in zip(
+                    changed.tolist(), links.T[changed].tolist(), strict=True
+                )
             ]
         )
 
@@ -142,7 +146,9 @@ class Network:
         run = self.plan.scenario.run
         early_s = 0.0
         if run.pace:
-            early_s = self._started_s + self.medium.now * run.slot_seconds / run.pace - time.monotonic()
+            early_s = (
+                self._started_s + self.medium.now * run.slot_seconds / run.pace - time.monotonic()
+            )
         self.hub.wait(early_s)
         if self.hub.lost:
             self._drop_lost()
@@ -186,12 +192,16 @@ class Network:
         self.hub.post_all([(station, m.Window(start, per_slot)) for station in self.stations])
         yield self.clock.timeout(slots)
         self.catch_up()
-        answers = self.hub.exchange([(station, m.Close(end)) for station in self.stations], m.Report)
+        answers = self.hub.exchange(
+            [(station, m.Close(end)) for station in self.stations], m.Report
+        )
         self.reports = [(station - self.stations.start, report) for station, report in answers]
         if self.hub.lost:
             self._drop_lost()
         self.hub.trace.flush()
-        self.logbook.last = combine(start, end, self.reports, (len(self.p), len(self.stations), self.depth))
+        self.logbook.last = combine(
+            start, end, self.reports, (len(self.p), len(self.stations), self.depth)
+        )
         return self.logbook.last
 
     def present_throughout(self, start: int) -> NDArray[np.bool_]:

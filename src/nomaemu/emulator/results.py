@@ -94,7 +94,9 @@ def _device_table(plan: Plan, topology: Topology, logbook: Logbook, p: F64) -> C
 def _station_table(plan: Plan, topology: Topology, logbook: Logbook) -> Columns:
     lead, extra = _places(plan, plan.stations.ids, topology.stations)
     depth = min(plan.scenario.radio.sic_depth, len(plan.devices))
-    counts = logbook.last.outcomes if logbook.last else np.zeros((len(plan.stations), depth + 2), int)
+    counts = (
+        logbook.last.outcomes if logbook.last else np.zeros((len(plan.stations), depth + 2), int)
+    )
     counts = counts * topology.working[:, None]
     # Any depth may be set, but only those that occur, or the first few, get a column.
     shown = max(min(depth, 8), int(np.flatnonzero([1, *counts[:, 2:].any(axis=0)])[-1]))

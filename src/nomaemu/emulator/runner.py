@@ -136,9 +136,13 @@ class Execution:
 
 
 @contextlib.contextmanager
-def open_door(plan: Plan, launch: str, bind: str | None, keys: Path | None) -> Iterator[Door | None]:
+def open_door(
+    plan: Plan, launch: str, bind: str | None, keys: Path | None
+) -> Iterator[Door | None]:
     if launch != "external" and (bind or keys):
-        raise ScenarioError("--bind and --keys are for nodes started by hand. Add --launch external.")
+        raise ScenarioError(
+            "--bind and --keys are for nodes started by hand. Add --launch external."
+        )
     if launch == "inline":
         yield None
     else:

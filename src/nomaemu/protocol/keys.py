@@ -16,11 +16,8 @@ def create_keys(folder: Path) -> None:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     for name in ("emulator", "node"):
         if not (folder / f"{name}.key").exists() and not (folder / f"{name}.key_secret").exists():
-            # A waiting node must never see half a file, so each is made aside and then renamed.
-            public, secret = map(Path, zmq.auth.create_certificates(folder, f".{name}"))
-            secret.chmod(0o600)
-            public.rename(folder / f"{name}.key")
-            secret.rename(folder / f"{name}.key_secret")
+            (folder / f"{name}.key_secret").touch(mode=0o600)
+            zmq.auth.create_certificates(folder, name)
 
 
 def read_key(path: Path) -> tuple[bytes, bytes]:

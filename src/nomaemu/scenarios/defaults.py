@@ -36,11 +36,16 @@ def resolve_access(access: Access, schedule: str, devices: int, last_event: int)
     size = max(devices, SMALLEST_NETWORK)
     chosen: dict[str, Any] = {}
     if access.tracking and schedule != "windows":
-        raise ScenarioError('access.tracking needs algorithm = "concurrent-br". Remove one of them.')
+        raise ScenarioError(
+            'access.tracking needs algorithm = "concurrent-br". Remove one of them.'
+        )
     if schedule == "windows":
         own = ":" in access.algorithm
         span = 1000 if access.tracking else 4000 if own else 40_000
-        chosen = {"max_slots": last_event + span * size, "tolerance": 0.02 if access.tracking else 0.0006}
+        chosen = {
+            "max_slots": last_event + span * size,
+            "tolerance": 0.02 if access.tracking else 0.0006,
+        }
     elif schedule == "turns":
         chosen = _turn_defaults(access, devices, size, last_event)
     elif schedule == "central":

@@ -63,3 +63,18 @@ def assign(document: dict[str, Any], dotted: str, value: Any) -> None:
             f"{dotted}: the scenario has no such table or entry. Write keys as radio.sic_depth, "
             "or events[0].slot for an entry that exists."
         ) from None
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "", *, lists: bool = False) -> dict[str, Any]:
+    """The values by dotted key. With `lists`, arrays of tables are opened too."""
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{name}.", lists=lists)
+        elif lists and isinstance(value, list) and value and isinstance(value[0], dict):
+            flat |= flatten(
+                {f"{name}[{i}]": item for i, item in enumerate(value)}, prefix, lists=True
+            )
+        else:
+            flat[prefix + name] = value
+    return flat

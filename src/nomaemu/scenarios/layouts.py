@@ -10,7 +10,7 @@ from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.schema import Devices
 from nomaemu.scenarios.sites import Points
 
-SHARED_KEYS = {"layout", "height_m"}
+SHARED_KEYS = {"layout", "height_m", "seed"}
 _MAPPED = {"units", "crs", "origin"}
 LAYOUT_KEYS = {
     "uniform": {"count", "ids", "side_m"},
@@ -65,7 +65,9 @@ def clusters(seed: int, count: int, side_m: float, table: Devices) -> Points:
     edges = np.cumsum(table.weights or [1.0] * number)
     cluster = np.searchsorted(edges / edges[-1], (np.arange(count) + 0.5) / count)
     spread = np.broadcast_to(spreads, number)[cluster, None]
-    points: Points = centres[cluster] + spread * draws.normal(seed, "layout", 2 * count).reshape(-1, 2)
+    points: Points = centres[cluster] + spread * draws.normal(seed, "layout", 2 * count).reshape(
+        -1, 2
+    )
     return points
 
 
@@ -96,7 +98,9 @@ def _spread_start(points: Points, chances: Points) -> Points:
     weight = np.ones(len(points))
     for index, chance in enumerate(chances):
         edges = np.cumsum(weight)
-        chosen.append(points[min(np.searchsorted(edges, chance * edges[-1], "right"), len(edges) - 1)])
+        chosen.append(
+            points[min(np.searchsorted(edges, chance * edges[-1], "right"), len(edges) - 1)]
+        )
         distance = np.square(points - chosen[-1]).sum(axis=1)
         weight = np.minimum(weight, distance) if index else distance
     return np.array(chosen)

@@ -63,14 +63,19 @@ def build_scenario(**tables: Any) -> Scenario:
     return validate(plain(tables))
 
 
-def validate(document: dict[str, Any], overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Applies `overrides` to `document`. Paths still relative are from the current folder."""
-    overrides = overrides or {}
+def override(document: dict[str, Any], overrides: Mapping[str, Any], folder: Path) -> None:
+    """Sets dotted keys. Paths that are still relative are taken from `folder`."""
     for table in _PLACED:
         _drop_old_layout(document, table, overrides.get(f"{table}.layout"))
     for name, value in overrides.items():
         assign(document, name, value)
-    anchor_paths(document, Path())
+    anchor_paths(document, folder)
+
+
+def validate(
+    document: dict[str, Any], overrides: Mapping[str, Any] | None = None, folder: Path = Path()
+) -> Scenario:
+    override(document, overrides or {}, folder)
     version = document.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ScenarioError(

@@ -107,7 +107,9 @@ def _named(table: Devices | BaseStations, name: str, xy: Points) -> Sites:
     return Sites(ids, xy)
 
 
-def _project(scenario: Scenario, devices: Sites | None, stations: Sites | None) -> Projection | None:
+def _project(
+    scenario: Scenario, devices: Sites | None, stations: Sites | None
+) -> Projection | None:
     sides = [
         (name, table, sites)
         for name, table, sites in (
@@ -116,7 +118,9 @@ def _project(scenario: Scenario, devices: Sites | None, stations: Sites | None) 
         )
         if sites is not None
     ]
-    origins = [Projection(table.origin.lon, table.origin.lat) for _, table, _ in sides if table.origin]
+    origins = [
+        Projection(table.origin.lon, table.origin.lat) for _, table, _ in sides if table.origin
+    ]
     mapped = [sites for _, _, sites in sides if sites.in_degrees]
     if not mapped and not origins:
         return None
@@ -149,20 +153,24 @@ def _check_together(devices: Points, stations: Points) -> None:
         )
 
 
+def _layout_seed(scenario: Scenario) -> int:
+    return scenario.seed if scenario.devices.seed is None else scenario.devices.seed
+
+
 def _generate_devices(scenario: Scenario, side_m: float) -> Points:
     table = scenario.devices
     count = table.count or 0
     if layout_of(table) == "grid":
         return layouts.mesh(count, side_m)
     if layout_of(table) == "clusters":
-        return np.round(layouts.clusters(scenario.seed, count, side_m, table), 6)
-    return np.round(layouts.uniform(scenario.seed, count, side_m), 6)
+        return np.round(layouts.clusters(_layout_seed(scenario), count, side_m, table), 6)
+    return np.round(layouts.uniform(_layout_seed(scenario), count, side_m), 6)
 
 
 def _generate_stations(scenario: Scenario, devices: Points, side_m: float | None) -> Points:
     count = scenario.base_stations.count or 0
     if layout_of(scenario.base_stations) == "kmeans":
-        return layouts.kmeans(scenario.seed, devices, count)
+        return layouts.kmeans(_layout_seed(scenario), devices, count)
     if side_m is None:
         return layouts.cell_centres(count, devices.min(axis=0), devices.max(axis=0))
     return layouts.cell_centres(count, np.full(2, -side_m / 2), np.full(2, side_m / 2))

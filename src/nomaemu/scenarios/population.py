@@ -95,7 +95,9 @@ def _schedule(access: Access, cohorts: list[Cohort]) -> str:
         if cohort.algorithm == "fixed":
             continue
         if mine == "central" and cohort.algorithm != access.algorithm:
-            raise ScenarioError(f"{key}: a controller serves the whole network. Set it in [access].")
+            raise ScenarioError(
+                f"{key}: a controller serves the whole network. Set it in [access]."
+            )
         if schedule not in ("none", mine) and cohort.algorithm != access.algorithm:
             raise ScenarioError(
                 f"{key} needs other feedback than the rest of the network gets. Give the group "
@@ -124,7 +126,9 @@ def build_population(scenario: Scenario, devices: Sites) -> Population:
         if (group.count or 0) > len(free):
             raise ScenarioError(f"{key}.count = {group.count}: only {len(free)} devices are free.")
         members = (
-            devices.numbers(group.devices, f"{key}.devices") if group.devices else free[: group.count]
+            devices.numbers(group.devices, f"{key}.devices")
+            if group.devices
+            else free[: group.count]
         )
         for number in members[cohort[members] > 0]:
             raise ScenarioError(f"{key}: {devices.ids[number]!r} is in two groups. Keep it in one.")

@@ -24,7 +24,9 @@ class Projection:
         from pyproj import Proj
 
         project: Any = Proj(proj="aeqd", lon_0=self.lon, lat_0=self.lat, ellps="WGS84")
-        return np.column_stack(project(points[:, 0].tolist(), points[:, 1].tolist(), inverse=inverse))
+        return np.column_stack(
+            project(points[:, 0].tolist(), points[:, 1].tolist(), inverse=inverse)
+        )
 
     def to_metres(self, degrees: Points) -> Points:
         return np.round(self._apply(degrees, inverse=False), 4) + 0.0

@@ -74,6 +74,12 @@ class Devices(Placement):
         None, "By default `list` with `positions`, `file` with `path`, else `uniform`."
     )
     count: int | None = key(None, "How many to place.", ge=1, le=MAX_DEVICES)
+    seed: int | None = key(
+        None,
+        "Fixes the generated layout, stations too, while the run's seed varies.",
+        ge=0,
+        lt=2**63,
+    )
     side_m: float | None = key(
         None, "The side of the square, centred on 0. By default 1000.", gt=0, le=MAX_METRES
     )
@@ -116,7 +122,10 @@ class Radio(Table):
         0.0, "Standard deviation of log-normal shadowing, drawn once for each link.", ge=0, le=30
     )
     min_decode_probability: float = key(
-        0.01, "A device that is decoded less often than this, even alone, is out of range.", gt=0, le=1
+        0.01,
+        "A device that is decoded less often than this, even alone, is out of range.",
+        gt=0,
+        le=1,
     )
 
 
@@ -220,7 +229,8 @@ class Run(Table):
     """How the run is carried out. Only `evaluation_slots` and `slot_seconds` affect results."""
 
     evaluation_slots: Slots | None = key(
-        None, "The fresh window that gives the rates. By default 1,000 a device, at least 1,000,000."
+        None,
+        "The fresh window that gives the rates. By default 1,000 a device, at least 1,000,000.",
     )
     slots_per_message: Slots | None = key(None, "By default as many as lookahead and memory allow.")
     devices_per_process: int = key(1, "More saves memory and time.", ge=1, le=MAX_DEVICES)

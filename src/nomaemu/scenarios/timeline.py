@@ -96,7 +96,9 @@ def build_timeline(
                 label = f"device {devices.ids[targets[0]]} {event.kind}s"
         if (total := total + len(targets)) > _MAX_TARGETS:
             raise ScenarioError(f"{key}: the events name over {_MAX_TARGETS:,} devices. Use fewer.")
-        changes.append(Change(slot, event, targets, _destination(event, projection, key), label, key))
+        changes.append(
+            Change(slot, event, targets, _destination(event, projection, key), label, key)
+        )
     changes.sort(key=lambda change: change.slot)
     return changes, _rehearse(changes, devices, stations)
 

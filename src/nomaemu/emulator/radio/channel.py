@@ -41,9 +41,7 @@ def _exponential(bits: np.uint64) -> np.float32:
 
 
 @inlined
-def _rank(
-    power: F32, tags: U32, rows: U32, width: int, signals: U64, rest_mw: F32
-) -> None:
+def _rank(power: F32, tags: U32, rows: U32, width: int, signals: U64, rest_mw: F32) -> None:
     """Inserts each signal into its row. Positive floats order as their bits, so no branch."""
     for index in range(len(rows)):
         bits = np.uint64(np.float32(power[index]).view(np.uint32))

@@ -29,7 +29,8 @@ class Medium:
         self._radio = scenario.radio
         self._fading = _FADING[scenario.radio.fading], from_db(scenario.radio.rician_k_db)
         self._key, *self._station_keys = (
-            np.uint64(stream_key(scenario.seed, "fading", node) >> 64) for node in range(-1, stations)
+            np.uint64(stream_key(scenario.seed, "fading", node) >> 64)
+            for node in range(-1, stations)
         )
         run = scenario.run
         self._budget = transmissions_in_flight(devices)

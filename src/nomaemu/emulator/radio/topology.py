@@ -51,7 +51,10 @@ class Topology:
         self.stations = _in_space(plan.stations, scenario.base_stations.height_m)
         count = len(self.devices)
         self._shadows = [
-            (10 ** (radio.shadowing_db / 10 * draws.normal(scenario.seed, "shadow", count, station)))
+            (
+                10
+                ** (radio.shadowing_db / 10 * draws.normal(scenario.seed, "shadow", count, station))
+            )
             for station in range(len(self.stations) if radio.shadowing_db else 0)
         ]
         self.present = plan.present.copy()

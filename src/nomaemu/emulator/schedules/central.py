@@ -20,7 +20,10 @@ def _setup(network: Network) -> m.ControllerSetup:
     reachable = network.topology.in_range[plan.controlled]
     devices = plan.controlled[reachable]
     start = plan.population.initial_p[devices]
-    earlier_p, earlier_objective = plan.earlier_samples or (np.empty((0, len(reachable))), np.empty(0))
+    earlier_p, earlier_objective = plan.earlier_samples or (
+        np.empty((0, len(reachable))),
+        np.empty(0),
+    )
     return m.ControllerSetup(
         scenario.seed,
         access.algorithm,
@@ -40,7 +43,9 @@ def learn_centrally(network: Network) -> Steps:
     controller = hub.roster.numbers("controller")[0]
     access = plan.scenario.access
     thinking = "the controller trains" if access.algorithm == "icnn" else "the controller thinks"
-    hub.on_busy = lambda node: network.show(f"virtual time waits: {thinking}") if node == controller else None
+    hub.on_busy = lambda node: (
+        network.show(f"virtual time waits: {thinking}") if node == controller else None
+    )
     setup = _setup(network)
     if not len(setup.devices):
         return

@@ -30,7 +30,9 @@ def half_slots(access: Access, devices: int, doublings: int) -> int:
 def _order(network: Network, number: int) -> list[int]:
     scenario, devices = network.plan.scenario, np.array(listeners(network), np.int64)
     if scenario.access.picking == "random":
-        picks = (draws.uniform(scenario.seed, "turns", len(devices), number) * len(devices)).astype(int)
+        picks = (draws.uniform(scenario.seed, "turns", len(devices), number) * len(devices)).astype(
+            int
+        )
     else:
         picks = draws.shuffled(scenario.seed, "turns", len(devices), number)
     order: list[int] = devices[picks].tolist()
@@ -66,7 +68,9 @@ def learn_in_turns(network: Network, feedback: FeedbackPath) -> Steps:
     plan, access, logbook = network.plan, network.plan.scenario.access, network.logbook
     cap, tolerance = access.max_slots or 0, access.tolerance or 0.0
     if access.back_off:
-        yield from feedback_window(network, feedback, min(opening_slots(len(plan.devices), 64), cap))
+        yield from feedback_window(
+            network, feedback, min(opening_slots(len(plan.devices), 64), cap)
+        )
     doublings, before = 0, 0.0
     for number in range(cap):
         start, revision, order = network.now, network.revision, _order(network, number)
@@ -82,7 +86,9 @@ def learn_in_turns(network: Network, feedback: FeedbackPath) -> Steps:
             if not network.topology.served[device]:
                 continue
             after_events = network.now >= plan.last_event
-            rate = yield from _turn(network, feedback, device, slots, start + 2 * slots * len(order))
+            rate = yield from _turn(
+                network, feedback, device, slots, start + 2 * slots * len(order)
+            )
             if access.stopping == "paper" and after_events:
                 if rate and before and abs(math.log(rate / before)) <= tolerance:
                     logbook.converged = True

@@ -17,7 +17,9 @@ _QUIET_WINDOWS = 3
 
 def opening_slots(devices: int, per_device: int) -> int:
     """A start may be a jam, with every device on air in every slot, so the first window is short."""
-    return min(max(_OPENING_TRANSMISSIONS // devices, 8), per_device * max(devices, SMALLEST_NETWORK))
+    return min(
+        max(_OPENING_TRANSMISSIONS // devices, 8), per_device * max(devices, SMALLEST_NETWORK)
+    )
 
 
 def listeners(network: Network) -> list[int]:
@@ -52,7 +54,9 @@ def learn_in_windows(network: Network, feedback: FeedbackPath) -> Steps:
         if network.revision != revision and not access.tracking:
             per_device, revision = _FIRST_SLOTS_PER_DEVICE, network.revision
         quiet += start >= plan.last_event + feedback.settings.delay_slots
-        settled = network.mean_regret() <= tolerance and (quiet >= _QUIET_WINDOWS or not plan.changes)
+        settled = network.mean_regret() <= tolerance and (
+            quiet >= _QUIET_WINDOWS or not plan.changes
+        )
         network.logbook.converged = settled and (not access.tracking or network.now >= cap)
         if network.logbook.converged:
             return

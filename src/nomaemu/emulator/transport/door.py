@@ -56,7 +56,9 @@ class Door:
         try:
             if keys is not None:
                 self._lock(keys)
-            self._bind(self._private_address() if launch == "processes" else bind or DEFAULT_ADDRESS)
+            self._bind(
+                self._private_address() if launch == "processes" else bind or DEFAULT_ADDRESS
+            )
         except BaseException:
             self.close()
             raise
@@ -97,7 +99,9 @@ class Door:
             self.socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
             reason = zmq.strerror(error.errno or 0)
-            raise ScenarioError(f"cannot listen on {address}: {reason}. Choose another --bind.") from None
+            raise ScenarioError(
+                f"cannot listen on {address}: {reason}. Choose another --bind."
+            ) from None
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def check_key(self) -> str | None:

@@ -25,7 +25,7 @@ from nomaemu.protocol.shell import Shell
 
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
-_KEY_WAIT_S = 0.2
+_WATCH_S = 0.1
 
 
 def describe_exit(status: int) -> str:
@@ -116,21 +116,6 @@ class Brood:
             pass
 
 
-def _await_keys(endpoint: Endpoint, folder: Path) -> None:
-    """An empty folder is one that the emulator, started later, may still fill."""
-    until = time.monotonic() + endpoint.wait_s
-    while folder.is_dir() and time.monotonic() < until:
-        if any(folder.glob("[!.]*")) and not any(folder.glob(".*.key*")):
-            time.sleep(_KEY_WAIT_S if not (folder / NODE_FILES[0]).exists() else 0)
-            break
-        time.sleep(_KEY_WAIT_S)
-    try:
-        for name in NODE_FILES:
-            read_key(folder / name)
-    except KeysError as error:
-        raise Ended(2, f"--keys: {error}") from None
-
-
 def _ask_share(endpoint: Endpoint, role: Role, hosts: int) -> frames.Share:
     with Connection(endpoint) as connection:
         connection.open(frames.Offer(role, hosts))
@@ -146,10 +131,13 @@ def host_by_hand(
     """Serves `count` nodes, or with None a share of those missing, until the run ends."""
     try:
         if endpoint.keys is not None:
-            _await_keys(endpoint, endpoint.keys)
+            for name in NODE_FILES:
+                read_key(endpoint.keys / name)
         if count is None:
             share = _ask_share(endpoint, role, hosts)
             count, per_process = share.count, per_process or share.per_process
+    except KeysError as error:
+        return Ended(2, f"--keys: {error}")
     except Ended as ended:
         return ended
     if count <= (per_process or 1):
@@ -159,7 +147,7 @@ def host_by_hand(
         brood.fork(endpoint, role, count, per_process or 1)
         worst, deaths = 0, []
         while brood.pids:
-            time.sleep(_KEY_WAIT_S)
+            time.sleep(_WATCH_S)
             for pid, status in brood.exits(block=False):
                 worst = max(worst, status if status >= 0 else 1)
                 deaths += [f"process {pid} {describe_exit(status)}"] * (status < 0)
@@ -186,7 +174,7 @@ def _host_for_emulator(role: Role, count: int, per_process: int, address: str) -
     brood = Brood()
     try:
         brood.fork(Endpoint(address, supervised=True), role, count, per_process, reports)
-        while not select.select([0], [], [], 0.1)[0]:
+        while not select.select([0], [], [], _WATCH_S)[0]:
             for pid, status in brood.exits(block=False):
                 os.write(reports, f"{pid} {status}\n".encode())
     except BrokenPipeError:

@@ -23,7 +23,12 @@ _WRITING_PATIENCE_S = 3600.0
 
 class RouterHub(Hub):
     def __init__(
-        self, roster: Roster, trace: TraceWriter, plan: Plan, door: Door, notice: Callable[[str], None]
+        self,
+        roster: Roster,
+        trace: TraceWriter,
+        plan: Plan,
+        door: Door,
+        notice: Callable[[str], None],
     ) -> None:
         super().__init__(roster, trace)
         self._door, self._settings = door, plan.scenario.run
@@ -90,7 +95,9 @@ class RouterHub(Hub):
                     self._board.send(peer, frames.Batch(batch))
 
     def exchange(self, requests: Requests, kind: type[Answer]) -> list[tuple[int, Answer]]:
-        self._waiting = {node: message for node, message in requests if not self._peer_of[node].gone}
+        self._waiting = {
+            node: message for node, message in requests if not self._peer_of[node].gone
+        }
         self._answers = arrived = {}
         self._send(requests)
         asked = self.trace.sent(self.slot, requests)
@@ -135,7 +142,9 @@ class RouterHub(Hub):
             return
         peer.gone = True
         others = f" with {len(peer.nodes) - 1} more" if len(peer.nodes) > 1 else ""
-        reason = f"{self.roster.name(peer.nodes.start)}{others} (pid {peer.pid} on {peer.host}) {how}"
+        reason = (
+            f"{self.roster.name(peer.nodes.start)}{others} (pid {peer.pid} on {peer.host}) {how}"
+        )
         self._board.turn_away(peer.address, f"it was given up: {reason}")
         if self._settings.on_node_loss == "fail":
             raise NodeFailure(reason)

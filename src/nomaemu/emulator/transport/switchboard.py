@@ -81,7 +81,10 @@ class Switchboard:
     def announce(self, frame: frames.Frame) -> None:
         """Tells everyone still connected, with no regard for who is not."""
         data = frames.pack(frame)
-        for address in (*(peer.address for peer in self.peers.values() if not peer.gone), *self._standby):
+        for address in (
+            *(peer.address for peer in self.peers.values() if not peer.gone),
+            *self._standby,
+        ):
             self._transmit(address, data)
 
     def turn_away(self, address: bytes, reason: str) -> None:
@@ -89,7 +92,11 @@ class Switchboard:
 
     def serve(self, timeout_s: float) -> None:
         """Handles one frame, waiting up to `timeout_s` for it, and keeps the watch."""
-        if not self._receive() and timeout_s > 0 and self._poller.poll(max(int(1000 * timeout_s), 1)):
+        if (
+            not self._receive()
+            and timeout_s > 0
+            and self._poller.poll(max(int(1000 * timeout_s), 1))
+        ):
             self._check_keys()
             self._receive()
         self.watch()
@@ -134,10 +141,14 @@ class Switchboard:
             peer = self.admission.admit(address, frame)
             if isinstance(peer, frames.Refused):
                 self.turn_away(address, peer.reason)
-                self.notice(f"turned away {self.admission.surplus[frame.role]} surplus {frame.role} node(s)")
+                self.notice(
+                    f"turned away {self.admission.surplus[frame.role]} surplus {frame.role} node(s)"
+                )
             else:
                 self.peers[address] = peer
-                self.send(peer, frames.Welcome(peer.nodes.start, self._roster.name(peer.nodes.start)))
+                self.send(
+                    peer, frames.Welcome(peer.nodes.start, self._roster.name(peer.nodes.start))
+                )
         else:
             raise ProtocolError("it has not been admitted, and cannot speak for any node")
 
@@ -172,7 +183,9 @@ class Switchboard:
             if peer.gone or silent < min(deadline / 4, 1.0 + len(self.peers) / 200):
                 continue
             if silent > deadline - _WATCH_S and peer.pings and now - peer.asked_s > deadline / 2:
-                self.on_loss(peer, f"was silent for {deadline:g} s (run.deadline_s): frozen or cut off")
+                self.on_loss(
+                    peer, f"was silent for {deadline:g} s (run.deadline_s): frozen or cut off"
+                )
             elif not peer.pings:
                 self._ping(peer)
             elif not self._transmit(peer.address, frames.pack(frames.Busy())):
@@ -187,4 +200,9 @@ class Switchboard:
                 self.admission.surplus[role] += 1
                 self.notice(f"{self.admission.surplus[role]} surplus {role} host(s) will stand by")
         for address in self._standby:
-            self._transmit(address, frames.pack(frames.Ping(self._settings.join_timeout_s + 2 * self._settings.deadline_s)))
+            self._transmit(
+                address,
+                frames.pack(
+                    frames.Ping(self._settings.join_timeout_s + 2 * self._settings.deadline_s)
+                ),
+            )

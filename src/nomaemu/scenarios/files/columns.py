@@ -46,7 +46,11 @@ def split_header(grid: Grid, setting: Setting, path: Path) -> None:
         top = grid.rows[:SPARE_ROWS]
         wanted = wanted_headings(setting)
         first = next((i for i, row in enumerate(top) if _is_data(row)), len(top))
-        width = Counter(len(row.cells) for row in top[first:]).most_common(1)[0][0] if top[first:] else 0
+        width = (
+            Counter(len(row.cells) for row in top[first:]).most_common(1)[0][0]
+            if top[first:]
+            else 0
+        )
         headed = [
             index
             for index, row in enumerate(top)
@@ -68,9 +72,7 @@ def split_header(grid: Grid, setting: Setting, path: Path) -> None:
                 text = " ".join(row.cells).strip()[:60]
                 grid.warnings.append(f"{path}, {row.place}: skipped as a title: {text!r}")
         grid.rows = [
-            row
-            for row in grid.rows[first:]
-            if row.cells != grid.header and not _is_comment(row)
+            row for row in grid.rows[first:] if row.cells != grid.header and not _is_comment(row)
         ]
     if not grid.rows:
         raise ScenarioError(f"{path} holds no positions. Give a row with x and y for each.")
@@ -132,8 +134,10 @@ def _chosen(setting: Setting, grid: Grid, path: Path, key: str) -> dict[str, int
                 chosen[role] = headings.index(names.squeezed(word)) if by_name else index
     used = [index for index in chosen.values() if index is not None]
     given = {role for role in _COORDINATES if chosen.get(role) is not None}
-    if len(set(used)) < len(used) or given not in ({"x", "y"}, {"lat", "lon"}, set()) or (
-        isinstance(setting, list) and not given
+    if (
+        len(set(used)) < len(used)
+        or given not in ({"x", "y"}, {"lat", "lon"}, set())
+        or (isinstance(setting, list) and not given)
     ):
         raise ScenarioError(f"{key} must name x and y, or lat and lon, each in its own column.")
     return chosen
@@ -184,12 +188,17 @@ def _id_column(grid: Grid, taken: set[int]) -> int | None:
     filled = {
         i: name
         for i, name in free.items()
-        if (name in names.ID_NAMES or name.endswith("id")) and any(r.cells[i : i + 1] != [""] for r in grid.rows)
+        if (name in names.ID_NAMES or name.endswith("id"))
+        and any(r.cells[i : i + 1] != [""] for r in grid.rows)
     }
-    known = [(names.ID_NAMES.index(name), i) for i, name in filled.items() if name in names.ID_NAMES]
+    known = [
+        (names.ID_NAMES.index(name), i) for i, name in filled.items() if name in names.ID_NAMES
+    ]
     if known and names.ID_NAMES[min(known)[0]].endswith("id"):
         return min(known)[1]
-    vague = sorted((name, i) for i, name in filled.items() if "id" in names.words((grid.header or [])[i]))
+    vague = sorted(
+        (name, i) for i, name in filled.items() if "id" in names.words((grid.header or [])[i])
+    )
     for _, index in [*sorted(known), *vague]:
         values = {tuple(row.cells[index : index + 1]) for row in grid.rows}
         if len(values - {(), ("",)}) == len(grid.rows):
@@ -205,7 +214,9 @@ def settle_roles(grid: Grid, setting: Setting, path: Path, key: str) -> tuple[Ro
     if not explicit:
         roles |= _coordinates(grid, path, key)
     for role in ("height", "tx_power_dbm"):
-        found = [i for i, heading in enumerate(grid.header or []) if names.extra_role(heading) == role]
+        found = [
+            i for i, heading in enumerate(grid.header or []) if names.extra_role(heading) == role
+        ]
         if role not in chosen and found:
             if len(found) > 1:
                 choice = as_setting({role: found[0]}, grid.header)

@@ -42,7 +42,9 @@ def split_rows(text: str, separator: str, path: Path) -> list[Row]:
                 rows.append(Row(f"line {number}", cells))
             number = reader.line_num + 1
     except csv.Error as error:
-        raise ScenarioError(f"{path}, line {number}: {error}. Look for an unclosed quote.") from None
+        raise ScenarioError(
+            f"{path}, line {number}: {error}. Look for an unclosed quote."
+        ) from None
     return rows
 
 
@@ -70,7 +72,9 @@ def _fit(sample: str, separator: str, path: Path, wanted: list[str]) -> tuple[bo
         return any(names_coordinates(cells, wanted) for cells in rows), 0.0, 0.0
     width, even = Counter(map(len, data)).most_common(1)[0]
     headed = any(names_coordinates(cells, wanted) for cells in rows if len(cells) >= width - 1)
-    numeric = sum(sum(map(is_numeric, cells[:100])) / len(cells[:100]) for cells in data) / len(data)
+    numeric = sum(sum(map(is_numeric, cells[:100])) / len(cells[:100]) for cells in data) / len(
+        data
+    )
     return headed, even / len(rows), numeric
 
 

@@ -30,7 +30,9 @@ _LIMITS = {
 
 
 def unescape(text: str) -> str:
-    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
+    return (
+        text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
+    )
 
 
 def read_positions(path: Path, table: Placement, name: str, limit: int) -> Sites:
@@ -91,7 +93,9 @@ class _Reading:
 
     def __init__(self, grid: Grid, table: Placement, path: Path, name: str) -> None:
         self.grid, self.table, self.path, self.name = grid, table, path, name
-        self.roles, self.explicit = columns.settle_roles(grid, table.columns, path, f"{name}.columns")
+        self.roles, self.explicit = columns.settle_roles(
+            grid, table.columns, path, f"{name}.columns"
+        )
 
     def _fault(self, row: Row, text: str) -> ScenarioError:
         return ScenarioError(f"{self.path}, {row.place}: {text}")
@@ -114,7 +118,9 @@ class _Reading:
         if "tx_power_dbm" in roles:
             mark = self._mark("tx_power_dbm")
             sites.tx_power_dbm = self._numbers("tx_power_dbm", mark, required=False)
-        used = ", ".join(f"{role} from {self._label(role)}" for role in columns.ROLES if role in roles)
+        used = ", ".join(
+            f"{role} from {self._label(role)}" for role in columns.ROLES if role in roles
+        )
         unused = [h for i, h in enumerate(grid.header or []) if h and i not in roles.values()]
         sites.notes = [
             f"{self.path.name}: {grid.description}; {len(xy):,} rows, "
@@ -167,7 +173,9 @@ class _Reading:
         fine = (np.abs(xy * 100 - np.round(xy * 100)) > 1e-6).any()
         near = np.abs(xy).max() <= 180 and np.abs(xy).max(axis=0).min() <= 90
         if fine and near and np.ptp(xy, axis=0).max() < 2 and np.abs(xy).max() > 2:
-            degrees = columns.as_setting({"lon": self.roles["x"], "lat": self.roles["y"]}, self.grid.header)
+            degrees = columns.as_setting(
+                {"lon": self.roles["x"], "lat": self.roles["y"]}, self.grid.header
+            )
             raise self._fault(
                 self.grid.rows[0],
                 f"{xy[0, 0]:g}, {xy[0, 1]:g} could be degrees or metres. Under [{self.name}] set "
@@ -198,7 +206,11 @@ class _Reading:
         low, high = _LIMITS.get(role, _LIMITS["x"])
         values = []
         for row, text in zip(self.grid.rows, self._cells(role), strict=True):
-            value = numbers.parse_number(text, ".") if self.grid.exact_numbers and "," not in text else numbers.parse_number(text, mark)
+            value = (
+                numbers.parse_number(text, ".")
+                if self.grid.exact_numbers and "," not in text
+                else numbers.parse_number(text, mark)
+            )
             if not text and not required:
                 value = math.nan
             elif value is None or not low <= value <= high:

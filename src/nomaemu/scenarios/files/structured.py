@@ -8,7 +8,9 @@ from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.files.grid import MAX_COLUMNS, Grid, Row, check_size
 from nomaemu.scenarios.files.names import GEOMETRY, coordinate_pairs
 
-_SHAPES = 'Give GeoJSON points, a list such as [{"id": "a", "x": 1, "y": 2}], or an object keyed by id.'
+_SHAPES = (
+    'Give GeoJSON points, a list such as [{"id": "a", "x": 1, "y": 2}], or an object keyed by id.'
+)
 
 
 def _parse(text: str, path: Path) -> Any:
@@ -61,7 +63,9 @@ def _feature(feature: Any, place: str, path: Path) -> dict[str, str]:
     if kind == "multipoint" and isinstance(point, list) and len(point) == 1:
         kind, point = "point", point[0]
     if geometry is not None and kind != "point":
-        raise ScenarioError(f"{path}, {place}: a {kind} is not a position. Keep only Point features.")
+        raise ScenarioError(
+            f"{path}, {place}: a {kind} is not a position. Keep only Point features."
+        )
     properties = _member(feature, "properties")
     record = _flatten(properties) if isinstance(properties, dict) else {}
     if isinstance(name := _member(feature, "id"), str):
@@ -79,7 +83,10 @@ def _is_position(entry: Any) -> bool:
 def _unwrap(document: Any, path: Path) -> Any:
     """The collection inside wrappers such as {"version": 1, "devices": [...]}."""
     while isinstance(document, dict):
-        if any(not isinstance(v, dict | list) and coordinate_pairs([*document]) for v in document.values()):
+        if any(
+            not isinstance(v, dict | list) and coordinate_pairs([*document])
+            for v in document.values()
+        ):
             return [document]
         held = {
             name: value
@@ -105,9 +112,19 @@ def _values(collection: dict[str, Any] | list[Any]) -> list[Any]:
 def _is_record(entry: dict[str, Any]) -> bool:
     """One thing with a position, as opposed to a collection of them."""
     nested = [name for name, value in entry.items() if _is_position(value)]
-    plain = len(nested) < len(entry) or entry.keys() & {"location", "position", "pos", "coordinates"}
-    return bool(plain) and len(nested) <= 2 and not any(
-        isinstance(value, list) and not _is_position(value) and value for value in entry.values()
+    plain = len(nested) < len(entry) or entry.keys() & {
+        "location",
+        "position",
+        "pos",
+        "coordinates",
+    }
+    return (
+        bool(plain)
+        and len(nested) <= 2
+        and not any(
+            isinstance(value, list) and not _is_position(value) and value
+            for value in entry.values()
+        )
     )
 
 
@@ -127,7 +144,9 @@ def _read(document: Any, path: Path, limit: int) -> Grid:
     if isinstance(features, list):
         check_size(path, len(features), limit)
         places = [f"feature {number}" for number in range(1, len(features) + 1)]
-        records = [_feature(entry, place, path) for entry, place in zip(features, places, strict=True)]
+        records = [
+            _feature(entry, place, path) for entry, place in zip(features, places, strict=True)
+        ]
         grid = _tabulate(places, records, "GeoJSON", path)
         crs = _member(_member(_member(document, "crs"), "properties"), "name")
         if isinstance(crs, str) and not crs.endswith(("CRS84", ":4326")):
@@ -155,7 +174,9 @@ def _read(document: Any, path: Path, limit: int) -> Grid:
             raise ScenarioError(f"{path}, {place}: this is not a position. {_SHAPES}")
         flat = _flatten(entry)
         if keyed:
-            flat = {"id": str(name)} | {k if k.lower() != "id" else "inner id": v for k, v in flat.items()}
+            flat = {"id": str(name)} | {
+                k if k.lower() != "id" else "inner id": v for k, v in flat.items()
+            }
         records.append(flat)
     return _tabulate(places, records, "JSON", path)
 

@@ -60,7 +60,9 @@ def decode_text(data: bytes, path: Path, encoding: str | None = None) -> Text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
             return Text(text, candidate, not encoding and not candidate.startswith("utf"))
     if encoding:
-        raise ScenarioError(f"{path} is not in encoding = {encoding!r}. Correct or remove that key.")
+        raise ScenarioError(
+            f"{path} is not in encoding = {encoding!r}. Correct or remove that key."
+        )
     raise ScenarioError(f"{path} is not a text file. Save it as UTF-8 text.")
 
 

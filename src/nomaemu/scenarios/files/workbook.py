@@ -62,7 +62,9 @@ def read_workbook(data: bytes, path: Path, name: str | None, wanted: list[str], 
     except ScenarioError:
         raise
     except Exception:  # openpyxl lets any error of zipfile and of its XML parser through.
-        raise ScenarioError(f"{path} is not a readable xlsx file. Save it as xlsx or CSV.") from None
+        raise ScenarioError(
+            f"{path} is not a readable xlsx file. Save it as xlsx or CSV."
+        ) from None
     tops = {title: [row.cells for row in rows[:SPARE_ROWS]] for title, rows in sheets.items()}
     headed = [t for t, top in tops.items() if any(names_coordinates(row, wanted) for row in top)]
     filled = [t for t, top in tops.items() if any(sum(map(is_numeric, row)) >= 2 for row in top)]

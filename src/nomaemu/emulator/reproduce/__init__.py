@@ -1,0 +1,1 @@
+"""The paper's experiments, as shipped sweeps and the figures drawn from them."""

@@ -1,0 +1,1 @@
+"""Sweeps: a scenario over axes and replications, on local cores or a Dask cluster."""
