@@ -61,4 +61,4 @@ services:
 
 volumes:
   keys:
-    driver_opts: { type: tmpfs, device: tmpfs, o: "size=1m,mode=1777" }
+    driver_opts: { type: tmpfs, device: tmpfs, o: "mode=1777" }

@@ -22,7 +22,7 @@ _OURS: dict[str, type[Policy]] = {
 
 
 def policy_class(algorithm: str, source: str) -> type[Policy]:
-    """`algorithm` is a name of ours, `FILE.py:Class` with the file's `source`, or `module:Class`."""
+    """`algorithm` is one of our names, `FILE.py:Class` with its `source`, or `module:Class`."""
     if algorithm in _OURS:
         return _OURS[algorithm]
     where, _, name = algorithm.rpartition(":")

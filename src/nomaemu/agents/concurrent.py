@@ -18,6 +18,7 @@ LARGEST_FACTOR = 3.0
 GAIN = 8.0
 """A window's step is about this many times its share of the evidence."""
 AVERAGING_GAIN = 3.0
+"""The same for the mean of the steps, which is the final answer, and for steps while tracking."""
 DRIFT_DECAY = 0.7
 DRIFT_SIGMAS = 2.0
 TRACKING_SLOTS_PER_DEVICE = 500
@@ -32,7 +33,6 @@ def measure_harm(feedback: Feedback) -> tuple[float, float] | None:
     while_silent = feedback.y_mean * slots - while_sending
     others_while_sending = while_sending - feedback.own_share * slots
     harm = while_silent / (slots - sent) - others_while_sending / sent
-    # var(y) is the variance while silent, which includes nothing of this device's own.
     return harm, feedback.y_variance * (1 / sent + 1 / (slots - sent))
 
 
@@ -127,6 +127,6 @@ class ConcurrentBestResponse(Policy):
             self.p = min(1.0 / self._mean_harm, 1.0)
 
     def regret(self) -> float:
-        """Half the squared error of log p: the mean's noise, plus the drift that noise can't explain."""
+        """Half the squared error of log p: the mean's noise, plus any drift beyond noise."""
         noise = self._variance / max(self._harm, 1.0) ** 2
         return (noise + max(self._drift**2 - DRIFT_SIGMAS**2 * self._drift_variance, 0.0)) / 2

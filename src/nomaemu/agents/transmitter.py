@@ -13,7 +13,7 @@ _NONE = np.empty(0, np.float64)
 
 
 class Transmitter:
-    """The slots after a restart depend only on (seed, node, that slot, p), however they are read."""
+    """The slots after a restart depend only on (seed, node, that slot, p), not on batching."""
 
     def __init__(self, seed: int, number: int) -> None:
         self._seed = seed

@@ -13,7 +13,7 @@ import numpy as np
 from nomaemu.controller.icnn import Ensemble
 from nomaemu.controller.search import SMALLEST_P, Outcome, Problem, Search, Trial
 from nomaemu.protocol.draws import uniforms
-from nomaemu.protocol.messages import F64
+from nomaemu.protocol.messages import F64, I64
 
 _FIRST_RADIUS = 1.2
 _LAST_RADIUS = 0.7
@@ -98,7 +98,7 @@ def _first_samples(problem: Problem, count: int, *, paper: bool) -> F64:
     return np.exp(load - math.log(devices) + scatter).clip(SMALLEST_P, 1.0)
 
 
-def _nearest(box: Box, p: F64) -> F64:
+def _nearest(box: Box, p: F64) -> I64:
     """The samples inside the box, give or take, or failing enough of those the nearest."""
     distance = np.sqrt(np.square(box.inputs(p)).mean(axis=1))
     limit = max(1.0, np.sort(distance)[:_FEWEST_NEAR][-1])
@@ -127,7 +127,7 @@ def search_icnn(problem: Problem) -> Search:
         all_p, values = np.array(p), np.array(objective)
         if paper and last:
             return Outcome(all_p[values.argmax()], whole, surrogate.saved())
-        near = np.arange(len(p))
+        near: I64 = np.arange(len(p))
         if not paper:
             if best is None:
                 leaders = all_p[np.argsort(-values, kind="stable")[: len(p) // 4 + 1]]

@@ -14,6 +14,7 @@ Weights = dict[str, Any]
 BATCH = 64
 _LEAST_VARIANCE = 1e-4
 _ADAM_DECAY = (0.9, 0.99)
+_OUTPUT_GAIN = 30
 _WARM_UP = 0.1
 _CLIMB_RATE = 0.2
 
@@ -21,7 +22,7 @@ _CLIMB_RATE = 0.2
 def initial_weights(
     inputs: int, options: Mapping[str, Any], bits: np.random.BitGenerator
 ) -> dict[str, F32]:
-    """`pass_k` is the paper's W^(p), `hidden_k` its non-negative W^(z); the last k is the output."""
+    """`pass_k` is the paper's W^(p) and `hidden_k` its W^(z) ≥ 0; the last k is the output."""
     models, units, head = (options[k] for k in ("ensemble_size", "hidden_units", "variance_units"))
     shapes = {"variance_hidden": (units, head), "variance_hidden_bias": (1, head)}
     shapes |= {"variance": (head, 1), "variance_bias": (1, 1)}
@@ -34,13 +35,21 @@ def initial_weights(
     for name, shape in shapes.items():
         draws = uniforms(bits, models * math.prod(shape)).reshape(models, *shape)
         spread = draws if name.startswith("hidden") else 2 * draws - 1
-        weights[name] = (spread * _scale(name, shape[0])).astype(np.float32)
+        weights[name] = (spread * _scale(name, *shape)).astype(np.float32)
     return weights
 
 
-def _scale(name: str, fan_in: int) -> float:
-    """A weight's natural size. Non-negative weights add up in step, so theirs falls faster."""
-    return 1 / fan_in if name.startswith(("hidden", "variance")) else fan_in**-0.5
+def _scale(name: str, fan_in: int, width: int) -> float:
+    """A weight's natural size, which sets both its start and its learning rate.
+
+    Non-negative weights add up in step, so theirs falls with the whole fan-in. Those of the
+    output are larger: each ELU bends little, and a peak needs their summed curvature.
+    """
+    if name.startswith("hidden") and width == 1:
+        return _OUTPUT_GAIN / fan_in
+    if name.startswith(("hidden", "variance")):
+        return 1 / fan_in
+    return (2 if name.startswith("pass") and width > 1 else 1) / math.sqrt(fan_in)
 
 
 def _elu(x: Any, gamma: float) -> Any:
@@ -90,7 +99,7 @@ def train_step(
     moved, updated = {}, {}
     for name, weight in weights.items():
         updated[name], direction = adam(moments[name], gradients[name], step)
-        moved[name] = weight - rate * 10 * _scale(name, weight.shape[1]) * direction
+        moved[name] = weight - rate * _scale(name, *weight.shape[1:]) * direction
         if name.startswith("hidden"):
             moved[name] = tf.nn.relu(moved[name])
     return moved, updated

@@ -85,9 +85,10 @@ def check_machine(plan: Plan, launch: str) -> None:
         if needed > allowed:
             each = max(math.ceil(len(plan.devices) / 8), 2)
             raise ScenarioError(
-                f"run.devices_per_process = {plan.scenario.run.devices_per_process}: {count:,} node "
-                f"processes need {needed:,} {what}, and this machine allows {allowed:,}. Use "
-                f"--set run.devices_per_process={each}, or --launch inline; the results are the same."
+                f"run.devices_per_process = {plan.scenario.run.devices_per_process}: {count:,} "
+                f"node processes need {needed:,} {what}, and this machine allows {allowed:,}. "
+                f"Use --set run.devices_per_process={each}, or --launch inline; the results are "
+                "the same."
             )
 
 

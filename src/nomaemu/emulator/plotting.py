@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from nomaemu.emulator.tables import write_atomically
 
 COLOURS = (
-    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222", "#882255", "#999933",
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222",
+    "#882255", "#999933",
 )  # fmt: skip
 """Chosen to stay apart for colour-blind readers."""
 _STYLE: dict[Any, Any] = {

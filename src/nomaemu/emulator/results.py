@@ -99,7 +99,7 @@ def _station_table(plan: Plan, topology: Topology, logbook: Logbook) -> Columns:
     )
     counts = counts * topology.working[:, None]
     # Any depth may be set, but only those that occur, or the first few, get a column.
-    shown = max(min(depth, 8), int(np.flatnonzero([1, *counts[:, 2:].any(axis=0)])[-1]))
+    shown = max(min(depth, 8), int(np.nonzero(counts)[1].max(initial=0)) - 1)
     return {
         **lead,
         "idle": counts[:, 0],
@@ -112,7 +112,7 @@ def _station_table(plan: Plan, topology: Topology, logbook: Logbook) -> Columns:
 
 
 def _figures(devices: Columns) -> dict[str, float | None]:
-    """The errors treat devices as independent. They compete for slots, so the truth is smaller."""
+    """The errors take the devices' errors as independent, though they compete for slots."""
     measured = ~np.isnan(devices["rate"])
     counted, on = measured & (devices["status"] == "ok"), measured & (devices["status"] != "absent")
     rate, stderr = devices["rate"][counted], devices["rate_stderr"][counted]

@@ -101,7 +101,8 @@ def load_result(directory: str | Path) -> Result:
         raise
     except OSError as error:
         raise ScenarioError(
-            f"cannot read {path / name}: {error.strerror}. Give the directory of a run that has ended."
+            f"cannot read {path / name}: {error.strerror}. "
+            "Give the directory of a run that has ended."
         ) from None
     except (ValueError, LookupError, TypeError) as error:
         raise ScenarioError(

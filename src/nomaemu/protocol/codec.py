@@ -37,7 +37,8 @@ def _unpack(code: int, data: memoryview) -> object:
 
 @functools.cache
 def _element_type(annotation: Any) -> np.dtype[Any]:
-    return np.dtype(get_args(get_args(annotation)[-1])[0])
+    element: np.dtype[Any] = np.dtype(get_args(get_args(annotation)[-1])[0])
+    return element
 
 
 def _check(annotation: Any, value: object) -> object:

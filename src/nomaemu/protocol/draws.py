@@ -20,6 +20,6 @@ def uniforms(bits: np.random.BitGenerator, count: int) -> F64:
     """Draws in (0, 1], from raw bits because NumPy keeps only those stable across releases."""
     raw = bits.random_raw(count)
     raw >>= np.uint64(11)
-    draws = raw.view(np.int64) + 1.0
+    draws: F64 = np.add(raw.view(np.int64), 1.0)
     draws *= 2.0**-53
     return draws

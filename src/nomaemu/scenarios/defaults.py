@@ -54,8 +54,8 @@ def resolve_access(access: Access, schedule: str, devices: int, last_event: int)
         chosen["max_slots"] = min(chosen["max_slots"], MAX_SLOTS)
     if access.max_slots is not None and access.max_slots < last_event:
         raise ScenarioError(
-            f"access.max_slots = {access.max_slots:,} ends before the event at slot {last_event:,}. "
-            "Raise it, or move the event."
+            f"access.max_slots = {access.max_slots:,} ends before the event at slot "
+            f"{last_event:,}. Raise it, or move the event."
         )
     unset = {name: value for name, value in chosen.items() if getattr(access, name) is None}
     return access.model_copy(update=unset)
@@ -85,7 +85,8 @@ def _central_defaults(access: Access) -> dict[str, Any]:
         rounds = access.rounds
         if access.beta is not None and len(access.beta) != rounds:
             raise ScenarioError(
-                f"access.beta has {len(access.beta)} entries for {rounds} rounds. Give one for each."
+                f"access.beta has {len(access.beta)} entries for {rounds} rounds. "
+                "Give one for each."
             )
         chosen["beta"] = [(rounds - t) / max(rounds - 1, 1) for t in range(1, rounds + 1)]
         chosen["max_evaluations"] = access.initial_samples + rounds * access.samples_per_round
@@ -105,7 +106,7 @@ def silence_warning(access: Access, devices: int) -> list[str]:
     if access.probe != "silence" or noise < 0.15:
         return []
     return [
-        f'probe = "silence" is too noisy here: with {devices} devices and {slots:,} slots each best '
-        f'response is off by about {noise:.0%}. Use probe = "contrast", or access.window_slots of '
-        f"at least {math.ceil(2.5 * (devices / 0.14) ** 2):,}."
+        f'probe = "silence" is too noisy here: with {devices} devices and {slots:,} slots each '
+        f'best response is off by about {noise:.0%}. Use probe = "contrast", or '
+        f"access.window_slots of at least {math.ceil(2.5 * (devices / 0.14) ** 2):,}."
     ]

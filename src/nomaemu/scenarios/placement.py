@@ -134,9 +134,9 @@ def _project(
             sites.xy = projection.to_metres(own.to_degrees(sites.xy))
         elif mapped and not table.origin:
             raise ScenarioError(
-                f"[{name}] is in metres, but the other side is in degrees, so they cannot be put on "
-                f"one map. Under [{name}], set origin = {{lat = …, lon = …}} for its point (0, 0), "
-                'or crs = "EPSG:…" for a map grid, or units = "degrees" if x, y are lon, lat.'
+                f"[{name}] is in metres, but the other side is in degrees, so they share no map. "
+                f"Under [{name}], set origin = {{lat = …, lon = …}} for its point (0, 0), or "
+                'crs = "EPSG:…" for a map grid, or units = "degrees" if x, y are lon, lat.'
             )
     return projection
 

@@ -29,7 +29,8 @@ class Projection:
         )
 
     def to_metres(self, degrees: Points) -> Points:
-        return np.round(self._apply(degrees, inverse=False), 4) + 0.0
+        metres = self._apply(degrees, inverse=False)
+        return metres.round(4, out=metres)
 
     def to_degrees(self, metres: Points) -> Points:
         return self._apply(metres, inverse=True)

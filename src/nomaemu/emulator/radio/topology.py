@@ -108,4 +108,5 @@ class Topology:
     def mean_snr_db(self) -> F64:
         """Each device's mean SNR at its own station."""
         power = self.mean_mw[self.serving, np.arange(len(self.devices))].astype(float)
-        return 10 * np.log10(np.maximum(power, _POWER_RANGE_MW[0])) - self._radio.noise_dbm
+        dbm: F64 = 10 * np.log10(np.maximum(power, _POWER_RANGE_MW[0]))
+        return dbm - self._radio.noise_dbm

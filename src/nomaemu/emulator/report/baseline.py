@@ -100,7 +100,7 @@ def verdict(result: Result, shared: SharedP | None) -> str:
     value, error = measured
     figure = f"{100 * value:+.1f} ± {100 * error:.1f} %"
     if abs(value) < max(2 * error, _NEGLIGIBLE_GAIN):
-        return f"Tuning gained nothing here: {p} does as well ({figure})."
+        return f"Tuning gained nothing to speak of: {p} does as well ({figure})."
     if value < 0:
         return f"Tuning gained nothing here: this run does worse than {p} ({figure})."
     return f"Tuning raised the geometric-mean rate by {figure.lstrip('+')} over {p}."

@@ -20,7 +20,7 @@ _STATION = "#D55E00"
 def _draw_cells(axes: Any, stations: F64, low: F64, high: F64) -> None:
     """The borders between nearest stations, drawn as pixels so that any count costs the same."""
     xs, ys = np.linspace(low, high, _BORDER_PIXELS).T
-    cell = KDTree(stations).query(np.stack(np.meshgrid(xs, ys), axis=-1))[1]
+    cell = np.asarray(KDTree(stations).query(np.stack(np.meshgrid(xs, ys), axis=-1))[1])
     border = (cell[1:, 1:] != cell[:-1, 1:]) | (cell[1:, 1:] != cell[1:, :-1])
     image = np.zeros((*border.shape, 4))
     image[border] = 0.25, 0.25, 0.25, 0.9
@@ -59,13 +59,15 @@ def _draw_map(axes: Any, result: Result, column: str, label: str) -> None:
     size = float(np.clip(5000 / len(points), 1.2, 60))
     shaded = (devices["status"] == "ok") & ~np.isnan(devices[column])
     _shade(axes, points[shaded], devices[column][shaded], label, size)
-    mast = float(np.clip(700 / len(sites), 10, 70))
+    mast = {"marker": "^", "s": float(np.clip(700 / len(sites), 10, 70)), "linewidths": 0.7}
+    far = devices["status"] == "out of range"
+    hollow = {"facecolors": "none", "edgecolors": "#999999", "s": size}
     marks = (
-        (sites[working], "station", {"marker": "^", "c": _STATION, "s": mast, "edgecolors": "white", "linewidths": 0.6}),
-        (sites[~working], "failed station", {"marker": "^", "facecolors": "none", "edgecolors": _STATION, "s": mast}),
-        (points[devices["status"] == "out of range"], "out of range", {"marker": "x", "c": "#222222", "s": size / 2, "linewidths": 0.8}),
-        (points[~shaded & (devices["status"] != "out of range")], "absent or not measured", {"facecolors": "none", "edgecolors": "#999999", "s": size}),
-    )  # fmt: skip
+        (sites[working], "station", mast | {"c": _STATION, "edgecolors": "white"}),
+        (sites[~working], "failed station", mast | {"c": "white", "edgecolors": _STATION}),
+        (points[far], "out of range", {"marker": "x", "c": "#222222", "s": size / 2}),
+        (points[~shaded & ~far], "absent or not measured", hollow),
+    )
     for where, name, look in marks:
         if len(where):
             many = len(where) > _MOST_VECTOR_POINTS

@@ -107,5 +107,6 @@ def draw(findings: Mapping[str, Findings], folder: Path) -> str:
             cells.append(interval(means).text(".3f"))
         lines.append([method, *cells, f"{np.median([row['learning_slots'] for row in own]):,.0f}"])
     sizes = [f"N = {size}" for (size,) in grouped(rows, _SIZE)]
-    title = f"Final score on {len(networks)} deployments × {len(own) // len(networks)} start(s), with 95 % intervals"
+    starts = len(own) // len(networks)
+    title = f"Final score on {len(networks)} deployments × {starts} start(s), with 95 % intervals"
     return table(title, ["Algorithm", *sizes, f"Median slots, {sizes[-1]}"], lines)

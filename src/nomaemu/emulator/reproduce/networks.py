@@ -149,6 +149,7 @@ def draw_fairness(findings: Mapping[str, Findings], folder: Path) -> str:
     plotting.save(figure, folder / "fairness")
     title = (
         "Jain index by concurrent-br over that of the shared p with the best arithmetic mean, "
-        f"over {len(grouped(rows, 'replication'))} runs, with 95 % intervals. The paper: a gain of up to 250 %"
+        f"over {len(grouped(rows, 'replication'))} runs, with 95 % intervals. "
+        "The paper: a gain of up to 250 %"
     )
     return table(title, ["Mesh", *(f"α = {exponent:g}" for exponent in ratios)], lines)

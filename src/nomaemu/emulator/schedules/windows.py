@@ -16,7 +16,7 @@ _QUIET_WINDOWS = 3
 
 
 def opening_slots(devices: int, per_device: int) -> int:
-    """A start may be a jam, with every device on air in every slot, so the first window is short."""
+    """A start may be a jam, which costs N transmissions a slot, so the first window is short."""
     return min(
         max(_OPENING_TRANSMISSIONS // devices, 8), per_device * max(devices, SMALLEST_NETWORK)
     )

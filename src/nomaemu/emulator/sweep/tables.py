@@ -69,8 +69,8 @@ def write_tables(sweep: Sweep, rows: list[Outcome], means: list[Outcome], folder
         "error",
     ]
     for name, header, table in (("results", columns, rows), ("means", list(means[0]), means)):
-        lines = [header, *([row.get(column) for column in header] for row in table)]
-        write_atomically(folder / f"{name}.csv", csv_text(lines))
+        lines = [[row.get(column) for column in header] for row in table]
+        write_atomically(folder / f"{name}.csv", csv_text([header, *lines]))
 
 
 def means_text(sweep: Sweep, means: list[Outcome]) -> Iterator[str]:

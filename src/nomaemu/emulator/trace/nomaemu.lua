@@ -6,6 +6,32 @@
 -- or on any message field, as in nomaemu.status.p > 0.1. Works with Lua 5.2 to 5.4.
 
 -- BEGIN GENERATED
+local MESSAGES = {
+  DeviceSetup = { traffic = "emulation", "number:int", "id:text", "seed:int", "algorithm:text", "initial_p:float", "options:text", "source:text" },
+  Link = { traffic = "emulation", "slot:int", "present:bool", "in_range:bool", "cell_size:int" },
+  Status = { traffic = "emulation", "p:float", "next_slot:int", "regret:float" },
+  Poll = { traffic = "radio", "start:int", "end:int" },
+  Transmissions = { traffic = "radio", "start:int", "offsets:text", "next_slot:int" },
+  Feedback = { traffic = "signalling", "slot:int", "start:int", "end:int", "y:text", "y_mean:float", "y_variance:float", "own_share:float", "decoded:int", "rate:float", "served:int", "unheard:int", "unheard_in_cell:int" },
+  Timeout = { traffic = "emulation", "slot:int" },
+  Probe = { traffic = "signalling", "slot:int", "end:int", "mode:text" },
+  Aggregate = { traffic = "signalling", "slot:int", "order:int", "sums:text" },
+  Assign = { traffic = "signalling", "slot:int", "p:float" },
+  Commit = { traffic = "emulation", "slot:int" },
+  StationSetup = { traffic = "emulation", "devices:int", "noise_mw:float", "threshold:float", "sic_depth:int", "sic_residual:float", "bandwidth_hz:float" },
+  Cell = { traffic = "emulation", "members:text", "served:text" },
+  Window = { traffic = "emulation", "start:int", "per_slot:bool" },
+  Receptions = { traffic = "radio", "start:int", "offsets:text", "width:int", "signals:text", "rest_mw:text" },
+  Close = { traffic = "emulation", "end:int" },
+  Report = { traffic = "emulation", "start:int", "end:int", "devices:text", "decoded:text", "rate_sum:text", "rate_squares:text", "outcomes:text" },
+  Publish = { traffic = "emulation",  },
+  Broadcast = { traffic = "signalling", "start:int", "offsets:text", "y:text", "served:int", "unheard:int" },
+  Compare = { traffic = "emulation", "device:int", "order:int" },
+  PowerSums = { traffic = "signalling", "sums:text" },
+  ControllerSetup = { traffic = "emulation", "seed:int", "algorithm:text", "options:text", "max_evaluations:int", "devices:text", "served:text", "initial_p:text", "earlier_p:text", "earlier_objective:text" },
+  Assignment = { traffic = "signalling", "p:text", "final:bool", "converged:bool", "objective:float", "predicted_mean:float", "predicted_std:float", "model:text" },
+  Observation = { traffic = "signalling", "reports:text" },
+}
 -- END GENERATED
 
 local ARRAYS = {

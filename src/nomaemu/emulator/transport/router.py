@@ -98,7 +98,8 @@ class RouterHub(Hub):
         self._waiting = {
             node: message for node, message in requests if not self._peer_of[node].gone
         }
-        self._answers = arrived = {}
+        self._answers = {}
+        arrived = self._answers
         self._send(requests)
         asked = self.trace.sent(self.slot, requests)
         while self._waiting:

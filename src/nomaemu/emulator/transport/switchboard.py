@@ -50,7 +50,7 @@ class Switchboard:
     def _transmit(self, address: bytes, data: bytes) -> bool:
         try:
             self._socket.send(address, _MORE)
-            self._socket.send(data, copy=len(data) < _ZERO_COPY_BYTES)
+            self._socket.send(data, 0, copy=len(data) < _ZERO_COPY_BYTES)
         except zmq.ZMQError as error:
             if error.errno != zmq.EHOSTUNREACH:
                 raise

@@ -123,8 +123,8 @@ def _chosen(setting: Setting, grid: Grid, path: Path, key: str) -> dict[str, int
         by_name = all(names.squeezed(word) in headings for word in setting)
         if not by_name and len(setting) != (width := len(grid.header or grid.rows[0].cells)):
             raise ScenarioError(
-                f"{key} names {len(setting)} columns, but {path} has {width} ({grid.rows[0].place})."
-                ' Name each in order, with "skip" for those not needed.'
+                f"{key} names {len(setting)} columns, but {path} has {width} "
+                f'({grid.rows[0].place}). Name each in order, with "skip" for those not needed.'
             )
         chosen = dict.fromkeys(("id", "height", "tx_power_dbm"))
         for index, (word, role) in enumerate(zip(setting, roles, strict=True)):
@@ -151,8 +151,9 @@ def _coordinates(grid: Grid, path: Path, key: str) -> Roles:
             return {"x": 0, "y": 1}
         rest = ', "skip"' * (len(cells) - 3)
         raise ScenarioError(
-            f"{path}, {first.place}: {len(cells)} columns without a header ({' '.join(cells)[:60]}) "
-            f'could mean several things. Say which, as in {key} = ["id", "x", "y"{rest}] or '
+            f"{path}, {first.place}: {len(cells)} columns without a header "
+            f"({' '.join(cells)[:60]}) could mean several things. Say which, as in "
+            f'{key} = ["id", "x", "y"{rest}] or '
             f'["x", "y", "skip"{rest}]; for degrees write "lat" and "lon".'
         )
     if set(names.GEOMETRY) <= set(header):

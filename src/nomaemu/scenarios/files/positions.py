@@ -68,7 +68,7 @@ def read_positions(path: Path, table: Placement, name: str, limit: int) -> Sites
 
 def check_degrees(xy: Points, places: list[str], swap: str) -> None:
     """Refuses (lon, lat) rows that are off the globe, or far from all the others."""
-    for index in np.flatnonzero((np.abs(xy) > (360, 90)).any(axis=1)):
+    for index in np.flatnonzero((np.abs(xy) > (360, 90)).any(axis=1)).tolist():
         lon, lat = xy[index]
         swapped = abs(lon) <= 90 and abs(lat) <= 360
         fix = (
@@ -241,9 +241,9 @@ class _Reading:
                     fault = f"{text!r} repeats {seen[text].place}"
                 raise self._fault(
                     row,
-                    f"the id ({self._label('id')}) {fault}. Correct it, or under [{self.name}] take "
-                    'ids from another column with columns = {id = "…"}, or number the rows with '
-                    "columns = {id = false}.",
+                    f"the id ({self._label('id')}) {fault}. Correct it, or under [{self.name}] "
+                    'take ids from another column with columns = {id = "…"}, or number the rows '
+                    "with columns = {id = false}.",
                 )
             seen[text] = row
         return list(seen)

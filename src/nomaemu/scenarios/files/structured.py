@@ -40,7 +40,7 @@ def _parse(text: str, path: Path) -> Any:
 
 
 def _flatten(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for name, value in record.items():
         if isinstance(value, dict):
             flat |= _flatten(value, f"{prefix}{name}.")

@@ -30,7 +30,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise ScenarioError(f"{path} is not an ordinary file. Give the path of a file.")
         if path.stat().st_size > limit:
             raise ScenarioError(
-                f"{path} is larger than the limit of {limit // 2**20} MiB. Keep only what is needed."
+                f"{path} is larger than the limit of {limit // 2**20} MiB. Make it smaller."
             )
         return path.read_bytes()
     except (OSError, ValueError) as error:
