@@ -68,7 +68,9 @@ def references():
     yield from _learners("Reference cases", networks)
     scenario, _, best = networks[[case["name"] for case in CASES].index("uniform-16")]
     access = {"algorithm": "sequential-br", "probe": "silence"}
-    jobs = [(scenario, {"seed": s, "access": access | {"initial_p": p}}) for s, p in enumerate(STARTS)]
+    jobs = [
+        (scenario, {"seed": s, "access": access | {"initial_p": p}}) for s, p in enumerate(STARTS)
+    ]
     yield _row('`uniform-16`: `probe = "silence"`', _rates(jobs) / best, 0.99)
 
 
@@ -103,7 +105,9 @@ def tracking():
     ):
         seeds = [{"seed": seed} for seed in range(1, 6)]
         ideal = _optimum(64, after=64_000) | {"feedback": {}}
-        scores = _rates([(name, seed) for seed in seeds]) / _rates([(name, s | ideal) for s in seeds])
+        scores = _rates([(name, seed) for seed in seeds]) / _rates(
+            [(name, s | ideal) for s in seeds]
+        )
         yield _row(f"`{name}`", scores, target)
 
 
@@ -124,4 +128,6 @@ def controller():
 
 
 if __name__ == "__main__":
-    print_table({row.__name__: row for row in (references, others, tracking, controller)}, sys.argv[1:])
+    print_table(
+        {row.__name__: row for row in (references, others, tracking, controller)}, sys.argv[1:]
+    )

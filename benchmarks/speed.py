@@ -137,7 +137,12 @@ def scaling():
     times = medians(*(lambda count=count: seconds(count) for count in sizes))
     for count, before, after in zip(sizes[1:], times, times[1:], strict=False):
         measured = f"{after:.1f} s, {after / before:.1f} × N={count // 10:,} ({before:.1f} s)"
-        yield f"`concurrent-br`, N={count:,}, 4 device processes", measured, "12 ×", after <= 12 * before
+        yield (
+            f"`concurrent-br`, N={count:,}, 4 device processes",
+            measured,
+            "12 ×",
+            after <= 12 * before,
+        )
     yield "Its peak memory", f"{max(peaks):.2f} GB", "4 GB", max(peaks) < 4
 
 
@@ -158,12 +163,17 @@ def city():
         yield work, "skipped: set NOMAEMU_POSITIONS to the folder of the files", "", None
         return
     settings = {"radio.path_loss_exponent": 3}
-    for table, name in (("devices", "users-melbcbd-generated"), ("base_stations", "site-optus-melbCBD")):
+    for table, name in (
+        ("devices", "users-melbcbd-generated"),
+        ("base_stations", "site-optus-melbCBD"),
+    ):
         settings |= {f"{table}.layout": "file", f"{table}.path": POSITIONS / f"eua_{name}.csv"}
     runs = [watched_run("large-900", settings, sample_s=2) for _ in range(3)]
     seconds = np.median([run.summary["wall_seconds"] for run in runs])
     peak, converged = max(run.peak_mb for run in runs) / 1000, runs[0].summary["converged"]
-    measured = f"{'converges' if converged else 'does not converge'}; {seconds:.0f} s, {peak:.1f} GB"
+    measured = (
+        f"{'converges' if converged else 'does not converge'}; {seconds:.0f} s, {peak:.1f} GB"
+    )
     yield work, measured, "8 GB", converged and peak < 8
 
 
@@ -177,7 +187,10 @@ def commands():
         seconds(*NOMAEMU, "check", "quickstart"),
         repeats=11,
     )
-    for work, ours, target in (("`nomaemu --help`", usage, 3), ("`nomaemu check quickstart`", check, 10)):
+    for work, ours, target in (
+        ("`nomaemu --help`", usage, 3),
+        ("`nomaemu check quickstart`", check, 10),
+    ):
         measured = f"{ours:.2f} s, {ours / numpy:.1f} × importing NumPy ({numpy:.2f} s)"
         yield work, measured, f"{target} ×", ours <= target * numpy
 
@@ -191,7 +204,11 @@ print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 
 
 def tracing():
-    for scenario, launch in (("quickstart", "processes"), ("mesh-m4", "processes"), ("mesh-m4", "inline")):
+    for scenario, launch in (
+        ("quickstart", "processes"),
+        ("mesh-m4", "processes"),
+        ("mesh-m4", "inline"),
+    ):
 
         def seconds(level, scenario=scenario, launch=launch):
             flags = "--trace", level, "--launch", launch
@@ -202,7 +219,11 @@ def tracing():
         yield f"The default trace, `{scenario}`, {launch}", measured, "5 %", on < 1.05 * off
 
     def reading(slots):
-        settings = {"access.algorithm": "fixed", "access.initial_p": 0.1, "run.evaluation_slots": slots}
+        settings = {
+            "access.algorithm": "fixed",
+            "access.initial_p": 0.1,
+            "run.evaluation_slots": slots,
+        }
         with tempfile.TemporaryDirectory() as folder:
             nomaemu.run(nomaemu.load_scenario("quickstart", settings), out=folder, trace="full")
             return int(subprocess.check_output([sys.executable, "-c", _READ_TRACE, folder])) / 1000
@@ -226,5 +247,16 @@ def controller():
 
 
 if __name__ == "__main__":
-    ROWS = (mesh, slot_by_slot, start, sequential, scaling, long_run, city, commands, tracing, controller)
+    ROWS = (
+        mesh,
+        slot_by_slot,
+        start,
+        sequential,
+        scaling,
+        long_run,
+        city,
+        commands,
+        tracing,
+        controller,
+    )
     print_table({row.__name__: row for row in ROWS}, sys.argv[1:])

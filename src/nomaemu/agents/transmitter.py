@@ -1,15 +1,18 @@
 """A device's own transmission draws, as geometric gaps so that cost follows transmissions."""
 
 import math
+import struct
 
 import numpy as np
 
-from nomaemu.protocol.draws import stream_key, uniforms
-from nomaemu.protocol.messages import F64, NEVER, U32
+from nomaemu.protocol.draws import stream_bytes, uniforms
+from nomaemu.protocol.messages import I64, NEVER, U32
 
 _LONGEST_GAP = float(1 << 44)
-"""Longer than any run, and short enough that sums of gaps stay exact in a float."""
-_NONE = np.empty(0, np.float64)
+"""Longer than any run, and short enough that sums of gaps cannot overflow."""
+_STATE = struct.Struct("<4Q")
+_NONE = np.empty(0, np.int64)
+_FIRST_SLOT = np.zeros(1, np.uint32)
 
 
 class Transmitter:
@@ -18,22 +21,23 @@ class Transmitter:
     def __init__(self, seed: int, number: int) -> None:
         self._seed = seed
         self._number = number
-        self._bits = np.random.PCG64DXSM(0)
+        self._bits = np.random.SFC64(0)
         self._p = 0.0
         self._scale = 0.0
-        self._drawn = _NONE
+        self._later = _NONE
+        """The slots drawn so far that follow `next_slot`."""
         self.next_slot = NEVER
 
     def restart(self, slot: int, p: float) -> None:
         self._p = p
-        self._drawn = _NONE
+        self._later = _NONE
         if p * _LONGEST_GAP < 1e-6:
             self.next_slot = NEVER
             return
-        key = stream_key(self._seed, "transmit", self._number, slot)
+        state = _STATE.unpack(stream_bytes(self._seed, "transmit", self._number, slot))
         self._bits.state = {
-            "bit_generator": "PCG64DXSM",
-            "state": {"state": key, "inc": 2 * self._number + 1},
+            "bit_generator": "SFC64",
+            "state": {"state": np.array(state, np.uint64)},
             "has_uint32": 0,
             "uinteger": 0,
         }
@@ -45,27 +49,30 @@ class Transmitter:
         """The transmissions before `end`, counted from `start`."""
         if self.next_slot >= end:
             return np.empty(0, np.uint32)
-        slots = self._drawn
-        if not len(slots) or slots[-1] < end:
-            slots = self._draw_past(end)
-        count = int(slots.searchsorted(end))
-        offsets = (slots[:count] - start).astype(np.uint32)
+        later = self._later
+        if len(later) and self.next_slot == start == end - 1:  # Slot by slot, this is all.
+            self.next_slot, self._later = later.item(0), later[1:]
+            return _FIRST_SLOT
+        while (last := later.item(-1) if len(later) else self.next_slot) < end:
+            more = self._draw(last, end)
+            later = np.concatenate((later, more)) if len(later) else more
+        count = int(later.searchsorted(end))
+        offsets = np.empty(count + 1, np.uint32)
+        offsets[0] = self.next_slot - start
+        np.subtract(later[:count], start, out=offsets[1:], casting="unsafe")
         # A view would keep a whole batch alive in every device.
-        self._drawn = slots[count:].copy() if count > 32 else slots[count:]
-        self.next_slot = int(slots[count])
+        self.next_slot, self._later = later.item(count), later[count + 1 :].copy()
         return offsets
 
-    def _draw_past(self, end: int) -> F64:
-        """`_drawn`, which starts at `next_slot`, extended to at least one slot from `end` on."""
-        parts = [self._drawn if len(self._drawn) else np.array([float(self.next_slot)])]
-        while (last := float(parts[-1][-1])) < end:
-            expected = (end - last) * self._p
-            gaps = uniforms(self._bits, int(expected + 3 * math.sqrt(expected)) + 16)
-            np.log(gaps, out=gaps)
-            gaps *= self._scale
-            np.minimum(gaps, _LONGEST_GAP, out=gaps)
-            np.floor(gaps, out=gaps)
-            gaps += 1.0
-            gaps[0] += last
-            parts.append(gaps.cumsum(out=gaps))
-        return np.concatenate(parts)
+    def _draw(self, last: int, end: int) -> I64:
+        """The slots after `last`: nearly always enough to pass `end`."""
+        expected = (end - last) * self._p
+        silences = uniforms(self._bits, int(expected + 3 * math.sqrt(expected)) + 32)
+        np.log(silences, out=silences)
+        silences *= self._scale
+        if self._p < 1e-9:
+            np.minimum(silences, _LONGEST_GAP, out=silences)
+        gaps = silences.astype(np.int64)
+        gaps += 1
+        gaps[0] += last
+        return np.add.accumulate(gaps, out=gaps)

@@ -4,10 +4,59 @@ import math
 
 import numpy as np
 
-from nomaemu.protocol.compiled import compiled, reads, writes
+from nomaemu.protocol.compiled import compiled, inlined, reads, writes
 from nomaemu.protocol.messages import F32, F64, I64, SENDER_BITS, U32, U64
 
 _SENDER = (1 << SENDER_BITS) - 1
+
+
+@inlined
+def _log2(x: float) -> float:
+    """log2 to float64 precision, in plain arithmetic that vectorises and rounds alike anywhere."""
+    raw = np.float64(x).view(np.int64)
+    # x = 2^e · m with m in [√½, √2), and ln m = 2 atanh s.
+    e = (raw - 0x3FE6A09E667F3BCD) >> 52
+    m = np.int64(raw - (e << 52)).view(np.float64)
+    s = (m - 1) / (m + 1)
+    z = s * s
+    tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
+    series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
+    return float(e + s * series * (2 / math.log(2)))
+
+
+@inlined
+def _cancel(
+    width: int,
+    heard: tuple[U32, U64, F32, U32],
+    rules: tuple[float, float, float],
+    out: tuple[I64, U32, U32, F64],
+) -> int:
+    """Every stage is tried and written down, but only a decoded one counts: there is no branch."""
+    hopeful, signals, rest_mw, own = heard
+    noise_mw, threshold, residual = rules
+    outcomes, rows, accounts, sinrs = out
+    halves, power = signals.view(np.uint32), signals.view(np.float32)
+    weaker = np.empty(width, np.float64)
+    found = 0
+    for row in hopeful:
+        first = 2 * np.int64(row) * width
+        # Summed from the weakest up: subtracting from the total would lose the weak signals.
+        total = noise_mw + rest_mw[row]
+        for stage in range(width - 1, -1, -1):
+            weaker[stage] = total
+            total += power[np.uint64(first + 2 * stage + 1)]
+        cancelled, going, before = 0.0, True, found
+        for stage in range(width):
+            account = own[halves[np.uint64(first + 2 * stage)] & np.uint32(_SENDER)]
+            signal = np.float64(power[np.uint64(first + 2 * stage + 1)])
+            sinr = signal / (weaker[stage] + residual * cancelled)
+            going &= (account != 0) & (sinr >= threshold)
+            place = np.uint64(found)
+            rows[place], accounts[place], sinrs[place] = row, account, sinr
+            found += going
+            cancelled += signal
+        outcomes[np.uint64(found - before)] += 1
+    return found
 
 
 @compiled(
@@ -33,50 +82,32 @@ def receive(
     (decodes, Σ rate, Σ rate²), added in slot order, so batch size cannot change a rounding.
     `outcomes[d]` counts the rows decoded to depth d.
     """
-    rows = len(rest_mw)
     halves = signals.view(np.uint32)
-    power = signals.view(np.float32)
-    # Most rows of a multi-cell network start with a foreign signal. Sifting them out without a
-    # branch is several times faster than mispredicting one.
-    hopeful = np.empty(rows + 1, np.uint32)
+    # Most rows of a multi-cell network start with a foreign signal, and are sifted out first.
+    hopeful = np.empty(len(rest_mw) + 1, np.uint32)
     count = 0
-    for row in range(rows):
-        hopeful[count] = row
+    for row in range(len(rest_mw)):
+        hopeful[np.uint64(count)] = row
         count += own[halves[np.uint64(2 * row * width)] & np.uint32(_SENDER)] != 0
-    outcomes[0] += rows - count
+    outcomes[0] += len(rest_mw) - count
 
-    decoded_rows = np.empty(count * width, np.uint32)
+    rows = np.empty(count * width, np.uint32)
     accounts = np.empty(count * width, np.uint32)
     rates = np.empty(count * width, np.float64)
-    weaker = np.empty(width, np.float64)
-    found = 0
-    for row in hopeful[:count]:
-        first = 2 * np.int64(row) * width
-        # Summed from the weakest up: subtracting from the total would lose the weak signals.
-        total = noise_mw + rest_mw[row]
-        for stage in range(width - 1, -1, -1):
-            weaker[stage] = total
-            total += power[first + 2 * stage + 1]
-        cancelled = 0.0
-        depth = 0
-        while depth < width:
-            account = own[halves[first + 2 * depth] & np.uint32(_SENDER)]
-            signal = np.float64(power[first + 2 * depth + 1])
-            sinr = signal / (weaker[depth] + residual * cancelled)
-            if (account == 0) | (sinr < threshold):
-                break
-            decoded_rows[found] = row
-            accounts[found] = account
-            rates[found] = sinr
-            found += 1
-            cancelled += signal
-            depth += 1
-        outcomes[depth] += 1
+    heard = hopeful[:count], signals, rest_mw, own
+    rules, out = (noise_mw, threshold, residual), (outcomes, rows, accounts, rates)
+    # The usual widths are spelt out so that the compiler unrolls them.
+    if width == 1:
+        found = _cancel(1, heard, rules, out)
+    elif width == 2:
+        found = _cancel(2, heard, rules, out)
+    else:
+        found = _cancel(width, heard, rules, out)
     for index in range(found):
-        rate = bandwidth_hz * math.log2(1.0 + rates[index])
-        rates[index] = rate
-        entry = 3 * np.int64(accounts[index])
+        rates[index] = bandwidth_hz * _log2(1.0 + rates[index])
+    for index in range(found):
+        entry, rate = np.uint64(3) * accounts[index], rates[index]
         meter[entry] += 1.0
-        meter[entry + 1] += rate
-        meter[entry + 2] += rate * rate
-    return decoded_rows[:found], accounts[:found], rates[:found]
+        meter[entry + np.uint64(1)] += rate
+        meter[entry + np.uint64(2)] += rate * rate
+    return rows[:found], accounts[:found], rates[:found]

@@ -156,6 +156,7 @@ class Network:
 
     def _drop_lost(self) -> None:
         """A lost device has left, and a lost station has failed."""
+        self.medium.propagation.flush()
         topology, lost = self.topology, list(self.hub.lost)
         self.hub.lost.clear()
         for node, reason in lost:

@@ -4,8 +4,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# glibc returns freed memory to the system until it has once freed a larger block. Without this
+# one, faulting each batch's arrays back in costs the loops a third of their speed.
+np.empty(16 << 20, np.uint8)
 
 
 def reads(element: str) -> Any:

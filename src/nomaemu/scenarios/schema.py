@@ -184,7 +184,9 @@ class Access(Table):
     elu_gamma: float = key(1.0, "`icnn`: γ of the ELU; above 1 it is not convex.", gt=0, le=1)
     train_steps: int = key(200, "`icnn`: Adam steps a round.", ge=1, le=1_000_000)
     climb_steps: int = key(30, "`icnn`: steps up the confidence bound a round.", ge=1, le=100_000)
-    learning_rate: float = key(0.1, "`icnn`: Adam's peak rate, as a share of each weight's size.", gt=0, le=1)
+    learning_rate: float = key(
+        0.1, "`icnn`: Adam's peak rate, as a share of each weight's size.", gt=0, le=1
+    )
 
 
 class Group(Table):

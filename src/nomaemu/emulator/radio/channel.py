@@ -10,11 +10,12 @@ import math
 import numpy as np
 
 from nomaemu.protocol.compiled import compiled, inlined, reads, writes
-from nomaemu.protocol.messages import F32, SENDER_BITS, U32, U64
+from nomaemu.protocol.messages import F32, I64, SENDER_BITS, U32, U64
 
 RAYLEIGH, RICIAN, NO_FADING = range(3)
-_TILE = 1024
-"""Gains are drawn this many at a time, so that they are still in the cache when ranked."""
+_SENDER = (1 << SENDER_BITS) - 1
+_TILE = 512
+"""Columns are ranked this many at a time, so that the work stays in the first-level cache."""
 
 
 @inlined
@@ -40,59 +41,55 @@ def _exponential(bits: np.uint64) -> np.float32:
     return np.float32(abs(np.float32(e) * np.float32(math.log(2)) + log_m))
 
 
-@inlined
-def _rank(power: F32, tags: U32, rows: U32, width: int, signals: U64, rest_mw: F32) -> None:
-    """Inserts each signal into its row. Positive floats order as their bits, so no branch."""
-    for index in range(len(rows)):
-        bits = np.uint64(np.float32(power[index]).view(np.uint32))
-        signal = bits << np.uint64(32) | np.uint64(tags[index])
-        row = np.uint64(rows[index])
-        for stage in range(width):
-            place = row * np.uint64(width) + np.uint64(stage)
-            held = signals[place]
-            signals[place] = max(held, signal)
-            signal = min(held, signal)
-        rest_mw[row] += np.uint32(signal >> np.uint64(32)).view(np.float32)
-
-
 @compiled("uint64", "int64", reads("uint32"), reads("uint32"), "int64")
-def index_slots(
+def lay_out(
     key: np.uint64, start: int, offsets: U32, senders: U32, length: int
-) -> tuple[U32, U32, U64, U32, int]:
-    """The busy slots; each transmission's row among them, its hash and its tag; the most in one.
+) -> tuple[U32, U32, I64, U64, U32]:
+    """Arranges transmissions so that ranking them is a few long loops without a branch.
 
-    A tag is the sender below random bits, which settle ties between equal powers fairly.
+    Each busy slot is a column, the most crowded first, and layer k holds the k-th sender of every
+    column that has one: always the leading columns. Returns the busy slots in order of time, each
+    column's row among them, where each layer starts, and each transmission's hash and tag.
+    A tag is the sender below random bits, which settle ties of power fairly.
     """
-    row_of = np.zeros(length, np.uint32)
+    counts = np.zeros(length, np.uint32)
     for offset in offsets:
-        row_of[offset] += np.uint32(1)
-    crowd = row_of.max()
-    busy = np.empty(length + 1, np.uint32)
-    count = 0
+        counts[offset] += np.uint32(1)
+    crowd = np.int64(counts.max())
+    with_count = np.zeros(crowd + 1, np.int64)
+    for count in counts:
+        with_count[count] += 1
+    more_crowded = length - np.cumsum(with_count)
+    layers = np.zeros(crowd + 1, np.int64)
+    layers[1:] = np.cumsum(more_crowded[:-1])
+
+    busy, rows = np.empty(length + 1, np.uint32), np.empty(length, np.uint32)
+    columns, row = np.empty(length, np.uint32), 0
     for offset in range(length):
-        busy[count] = offset
-        occupied = row_of[offset] != 0
-        row_of[offset] = count
-        count += occupied
-    rows = np.empty(len(offsets), np.uint32)
+        columns[offset] = more_crowded[counts[offset]]
+        more_crowded[counts[offset]] += 1
+        busy[np.uint64(row)], rows[columns[offset]] = offset, row
+        row += counts[offset] != 0
+
+    counts[:] = 0
+    hashes, tags = np.empty(len(offsets), np.uint64), np.empty(len(offsets), np.uint32)
+    for index, offset in enumerate(offsets):
+        slot = np.uint64(start) + np.uint64(offset)
+        place = np.uint64(layers[counts[offset]] + columns[offset])
+        hashes[place] = slot << np.uint64(SENDER_BITS) | np.uint64(senders[index])
+        counts[offset] += np.uint32(1)
     for index in range(len(offsets)):
-        rows[index] = row_of[offsets[index]]
-    hashes = np.empty(len(offsets), np.uint64)
-    tags = np.empty(len(offsets), np.uint32)
-    for index in range(len(offsets)):
-        slot = np.uint64(start) + np.uint64(offsets[index])
-        counter = slot << np.uint64(SENDER_BITS) | np.uint64(senders[index])
-        hashed = _mix(counter * np.uint64(0x9E3779B97F4A7C15) + key)
-        hashes[index] = hashed
-        tags[index] = np.uint32(hashed << np.uint64(SENDER_BITS)) | senders[index]
-    return busy[:count], rows, hashes, tags, int(crowd)
+        sender = hashes[index] & np.uint64(_SENDER)
+        hashes[index] = _mix(hashes[index] * np.uint64(0x9E3779B97F4A7C15) + key)
+        tags[index] = hashes[index] << np.uint64(SENDER_BITS) | sender
+    return busy[:row], rows[:row], layers, hashes, tags
 
 
 @compiled("uint64", reads("uint64"), "int64", "float64", writes("float32"))
 def fade(key: np.uint64, hashes: U64, fading: int, rician_k: float, gains: F32) -> None:
     """Power gains of mean 1."""
     if fading == NO_FADING:
-        gains[:] = 1
+        gains[: len(hashes)] = 1
         return
     for index in range(len(hashes)):
         gains[index] = _exponential(_mix(hashes[index] ^ key))
@@ -106,7 +103,7 @@ def fade(key: np.uint64, hashes: U64, fading: int, rician_k: float, gains: F32) 
 
 @compiled(
     "uint64", reads("float32"), "int64", "float64",
-    reads("uint32"), reads("uint64"), reads("uint32"), "int64", "int64",
+    reads("uint32"), reads("int64"), reads("uint64"), reads("uint32"), "int64",
 )  # fmt: skip
 def hear(
     key: np.uint64,
@@ -114,30 +111,48 @@ def hear(
     fading: int,
     rician_k: float,
     rows: U32,
+    layers: I64,
     hashes: U64,
     tags: U32,
-    row_count: int,
     width: int,
 ) -> tuple[U64, F32]:
     """One station's `width` strongest signals in each row, and the sum of the rest.
 
-    Transmissions come in the order of their senders, so each sum is rounded the same way
-    whatever the batch.
+    Positive floats order as their bits do, so packed signals are ranked as integers. Layers are
+    in the senders' order, so each sum is rounded alike whatever the batch.
     """
-    signals = np.zeros(row_count * width, np.uint64)
-    rest_mw = np.zeros(row_count, np.float32)
-    power = np.empty(_TILE, np.float32)
-    for first in range(0, len(rows), _TILE):
-        tile = slice(first, first + _TILE)
-        tile_tags = tags[tile]
-        fade(key, hashes[tile], fading, rician_k, power)
-        for index in range(len(tile_tags)):
-            power[index] *= mean_mw[tile_tags[index] & np.uint32((1 << SENDER_BITS) - 1)]
-        # The usual widths are spelt out so that the compiler unrolls them.
-        if width == 2:
-            _rank(power, tile_tags, rows[tile], 2, signals, rest_mw)
-        elif width == 1:
-            _rank(power, tile_tags, rows[tile], 1, signals, rest_mw)
-        else:
-            _rank(power, tile_tags, rows[tile], width, signals, rest_mw)
+    signals, rest_mw = np.empty(len(rows) * width, np.uint64), np.empty(len(rows), np.float32)
+    tile = min(_TILE, len(rows))
+    top, rest = np.empty((width, tile), np.uint64), np.empty(tile, np.float32)
+    power, passing = np.empty(tile, np.float32), np.empty(tile, np.uint64)
+    bits = power.view(np.uint32)
+    for column in range(0, len(rows), tile):
+        top.fill(0)
+        rest.fill(0)
+        for layer in range(len(layers) - 1):
+            first = layers[layer] + column
+            count = min(layers[layer + 1] - first, tile)
+            if count <= 0:
+                break
+            own_tags = tags[first : first + count]
+            fade(key, hashes[first : first + count], fading, rician_k, power)
+            for index in range(count):
+                power[index] *= mean_mw[own_tags[index] & np.uint32(_SENDER)]
+            for index in range(count):
+                passing[index] = np.uint64(bits[index]) << np.uint64(32) | own_tags[index]
+            for stage in range(min(layer + 1, width)):
+                held = top[stage]
+                for index in range(count):
+                    one, other = held[index], passing[index]
+                    held[index], passing[index] = max(one, other), min(one, other)
+            if layer >= width:
+                for index in range(count):
+                    rest[index] += np.uint32(passing[index] >> np.uint64(32)).view(np.float32)
+        own_rows = rows[column : column + tile]
+        for stage in range(width):
+            held, target = top[stage], signals[stage:]
+            for index, row in enumerate(own_rows):
+                target[np.uint64(row) * np.uint64(width)] = held[index]
+        for index, row in enumerate(own_rows):
+            rest_mw[row] = rest[index]
     return signals, rest_mw

@@ -27,7 +27,10 @@ def play(network: Network) -> None:
         network.tell([(device, Commit(network.now)) for device in network.present()])
         yield from _evaluate(network)
 
-    network.clock.run(network.clock.process(run()))
+    try:
+        network.clock.run(network.clock.process(run()))
+    finally:
+        network.medium.propagation.close()
 
 
 def _events(network: Network, feedback: FeedbackPath) -> Steps:

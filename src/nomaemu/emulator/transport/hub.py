@@ -28,8 +28,8 @@ class Hub(ABC):
         self.on_busy: Callable[[int], None] = lambda node: None
 
     @abstractmethod
-    def post(self, node: int, message: Message) -> None:
-        """Sends a message that has no answer."""
+    def post(self, slot: int, node: int, message: Message) -> None:
+        """Sends a message that has no answer, and belongs to `slot`."""
 
     @abstractmethod
     def exchange(self, requests: Requests, kind: type[Answer]) -> list[tuple[int, Answer]]:
@@ -37,7 +37,7 @@ class Hub(ABC):
 
     def post_all(self, requests: Requests) -> None:
         for node, message in requests:
-            self.post(node, message)
+            self.post(self.slot, node, message)
 
     def wait(self, seconds: float) -> None:
         """Lets wall-clock time pass, or with 0 only looks after the nodes."""
@@ -62,8 +62,8 @@ class InlineHub(Hub):
         except Exception as error:
             raise NodeFailure(f"{self.roster.name(node)} failed: {explain(error)}") from error
 
-    def post(self, node: int, message: Message) -> None:
-        self.trace.sent(self.slot, [(node, message)])
+    def post(self, slot: int, node: int, message: Message) -> None:
+        self.trace.sent(slot, [(node, message)])
         self._call(node, message)
 
     def exchange(self, requests: Requests, kind: type[Answer]) -> list[tuple[int, Answer]]:

@@ -13,10 +13,12 @@ from nomaemu.emulator.transport.switchboard import Switchboard
 from nomaemu.emulator.transport.vetting import Vetting
 from nomaemu.protocol import frames
 from nomaemu.protocol.codec import ProtocolError
-from nomaemu.protocol.messages import Message
+from nomaemu.protocol.messages import Message, Receptions
 from nomaemu.scenarios.plan import Plan
 
 _BATCH_MESSAGES = 256
+_HELD_MESSAGES = 64
+_SMALL_SIGNALS = 256
 _WAIT_S = 0.1
 _WRITING_PATIENCE_S = 3600.0
 
@@ -37,6 +39,7 @@ class RouterHub(Hub):
         self._hosts = LocalHosts()
         self._vetting = Vetting(len(roster.devices))
         self._peer_of: list[Peer] = []
+        self._held: dict[Peer, list[tuple[int, Message]]] = {}
         self._waiting: dict[int, Message] = {}
         self._answers: dict[int, Message] = {}
         self._verdict = "the emulator failed"
@@ -75,10 +78,18 @@ class RouterHub(Hub):
         for node, peer in enumerate(self._peer_of):
             yield self.roster.name(node), peer.host, peer.pid
 
-    def post(self, node: int, message: Message) -> None:
-        items = [(node, message)]
-        self.trace.sent(self.slot, items)
-        self._board.send(self._peer_of[node], frames.Batch(items))
+    def post(self, slot: int, node: int, message: Message) -> None:
+        """Small receptions share a frame: waking a process costs more than decoding a slot."""
+        self.trace.sent(slot, [(node, message)])
+        held = self._held.setdefault(self._peer_of[node], [])
+        held.append((node, message))
+        small = isinstance(message, Receptions) and len(message.signals) < _SMALL_SIGNALS
+        if not small or len(held) >= _HELD_MESSAGES:
+            self._release(self._peer_of[node])
+
+    def _release(self, peer: Peer) -> None:
+        if held := self._held.pop(peer, None):
+            self._board.send(peer, frames.Batch(held))
 
     def post_all(self, requests: Requests) -> None:
         self.trace.sent(self.slot, requests)
@@ -88,6 +99,8 @@ class RouterHub(Hub):
         bundles: dict[Peer, list[tuple[int, Message]]] = {}
         for request in requests:
             bundles.setdefault(self._peer_of[request[0]], []).append(request)
+        for peer in self._held.keys() & bundles:
+            self._release(peer)
         # Taking the peers in turn keeps all of them busy while a long list goes out.
         for first in range(0, max(map(len, bundles.values()), default=0), _BATCH_MESSAGES):
             for peer, items in bundles.items():
@@ -112,6 +125,8 @@ class RouterHub(Hub):
 
     def wait(self, seconds: float) -> None:
         until = time.monotonic() + seconds
+        for peer in list(self._held) if seconds > 0 else ():
+            self._release(peer)
         self._board.watch()
         while (left := until - time.monotonic()) > 0:
             self._board.serve(min(left, _WAIT_S))
