@@ -1,0 +1,35 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import NOMAEMU, Command
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=100,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `nomaemu`, or another `program`, and ends whatever is left of it afterwards."""
+    commands, numbers = [], itertools.count()
+
+    def begin(*arguments, program=NOMAEMU, **options):
+        log = tmp_path / f"command-{next(numbers)}.log"
+        commands.append(Command([*program, *arguments], log, **options))
+        return commands[-1]
+
+    yield begin
+    for command in commands:
+        command.kill()

@@ -1,0 +1,80 @@
+"""`docker compose up`, for real."""
+
+import os
+import shutil
+import subprocess
+import uuid
+from pathlib import Path
+
+import pytest
+from support import ROOT, tables
+
+import nomaemu
+
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(900)]
+
+
+def has_engine():
+    commands = (["docker", "compose", "version"], ["docker", "compose", "ls"])
+    return shutil.which("docker") and not any(
+        subprocess.run(command, capture_output=True, timeout=60).returncode for command in commands
+    )
+
+
+@pytest.fixture
+def compose(tmp_path):
+    if not has_engine():
+        assert not os.environ.get("NOMAEMU_REQUIRE_CONTAINERS"), "there is no container engine"
+        pytest.skip("there is no container engine, so the Compose tests are skipped")
+    for name in ("site", "runs"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name).chmod(0o755)
+    folders = {"SCENARIO_DIR": str(tmp_path / "site"), "RUNS_DIR": str(tmp_path / "runs")}
+    project = ["docker", "compose", "-p", f"nomaemu-{uuid.uuid4().hex[:8]}"]
+
+    def run(*arguments, **variables):
+        environment = os.environ | folders | variables
+        return subprocess.run(
+            [*project, *arguments], cwd=ROOT, env=environment, capture_output=True, text=True
+        )
+
+    yield run
+    run("down", "--volumes", "--timeout", "1")
+
+
+def states(compose):
+    return compose("ps", "--all", "--format", "{{.State}} {{.ExitCode}}").stdout.splitlines()
+
+
+def test_quickstart_with_a_container_for_each_node(compose):
+    up = compose("up", "--build", DEVICE_CONTAINERS="16", STATION_CONTAINERS="2")
+    assert states(compose) == ["exited 0"] * 19, up.stdout + up.stderr
+    (folder,) = Path("runs").iterdir()
+    nomaemu.run("quickstart", launch="processes", out="local")
+    assert tables(folder) == tables("local")
+    hosts = {line.split(",")[1] for line in (folder / "nodes.csv").read_text().splitlines()[1:]}
+    assert len(hosts) == 18
+    for path in (folder, folder / "report.html"):
+        owner, mode = path.stat().st_uid, path.stat().st_mode
+        assert owner != 0
+        assert owner == os.getuid() or mode & 0o002
+
+
+def test_a_users_own_scenario_of_another_size(compose):
+    Path("site/sites.csv").write_text("x,y\n" + "".join(f"{9 * i},{i * i}\n" for i in range(25)))
+    shutil.copy(ROOT / "examples/my_policy.py", "site")
+    Path("site/mine.toml").write_text(
+        '[devices]\npath = "sites.csv"\n[base_stations]\ncount = 3\n'
+        '[[groups]]\ncount = 2\nalgorithm = "my_policy.py:MyPolicy"\noptions = { load = 2 }\n'
+    )
+    up = compose("up", "--build", "--exit-code-from", "emulator", SCENARIO="mine.toml")
+    assert up.returncode == 0, up.stdout + up.stderr
+    (folder,) = Path("runs").iterdir()
+    nomaemu.run("site/mine.toml", out="local")
+    assert tables(folder) == tables("local")
+
+
+def test_a_bad_scenario_ends_every_container(compose):
+    up = compose("up", "--build", SCENARIO="absent.toml")
+    assert states(compose) == ["exited 2"] * 3
+    assert "absent.toml: no such file" in up.stdout
