@@ -60,7 +60,8 @@ import sys
 import nomaemu.emulator.transport.hosting, nomaemu.agents.device
 print(*sorted({"numba", "scipy", "pydantic", "simpy"} & set(sys.modules)))
 import nomaemu
-nomaemu.run(nomaemu.load_scenario("icnn", {"access": {"algorithm": "bobyqa", "max_evaluations": 2}}))
+access = {"algorithm": "bobyqa", "max_evaluations": 2}
+nomaemu.run(nomaemu.load_scenario("icnn", {"access": access}))
 print("tensorflow" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "\nFalse\n"

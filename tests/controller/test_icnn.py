@@ -21,7 +21,7 @@ def trained():
     rng = np.random.default_rng(1)
     x = rng.uniform(-1, 1, (600, 3))
     y = -np.square(x - PEAK).sum(axis=1) + rng.normal(0, 0.05, len(x))
-    ensemble = icnn.Ensemble(3, OPTIONS, np.random.PCG64(1))
+    ensemble = icnn.Ensemble(3, OPTIONS | {"train_steps": 1000}, np.random.PCG64(1))
     ensemble.fit(x, (y - y.mean()) / y.std())
     return ensemble
 

@@ -6,6 +6,7 @@ from support import ROOT, cli, scenario, tables
 import nomaemu
 
 BRIEF = {"run__evaluation_slots": 100_000}
+SLOT_BY_SLOT = {"evaluation_slots": 500, "slots_per_message": 1}
 EVENTS = [
     {"kind": "join", "slot": 333, "count": 5},
     {"kind": "fail", "slot": 1001, "station": 0},
@@ -36,7 +37,7 @@ def test_batch_size_changes_no_byte(settings, batch):
     ("base", "settings"),
     [
         ("quickstart", {}),
-        ("quickstart", {"access__max_slots": 2000, "run": {"evaluation_slots": 500, "slots_per_message": 1}}),
+        ("quickstart", {"access__max_slots": 2000, "run": SLOT_BY_SLOT}),
         ("quickstart", {"access": {"algorithm": "nelder-mead", "max_evaluations": 40}}),
         ("mesh-m4", {"run__devices_per_process": 50}),
         (ROOT / "examples/my_policy.toml", BRIEF),

@@ -18,7 +18,7 @@ ROLES = ["device/1", "basestation/1", "controller"]
 
 
 def running(start, *more):
-    """Starts a run that lasts, and returns it with its nodes' pids once it has measured a window."""
+    """Starts a run that lasts, and returns it and its nodes' pids after its first window."""
     run = start("run", "quickstart", "--out", "run", *ENDLESS, *more)
     wait_until(Path("run/samples.csv").exists)
     with Path("run/nodes.csv").open() as file:

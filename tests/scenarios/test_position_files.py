@@ -109,6 +109,8 @@ def test_columns_settle_a_headerless_file(columns, ids, xy):
         ("lat,lon\n144.9,-37.8\n", ["line 2", "swapped", 'columns = {lat = "lon", lon = "lat"}']),
         ("lat,lon\n40.1,-3.1\n40.2,-3.2\n0,0\n", ["line 4", "km from the rest"]),
         (points(([1, 2], {}), (None, {})), ["feature 2", "missing"]),
+        ("[[1, 2], []]", ["entry 2", "missing"]),
+        ('{"a": [{"x": 1, "y": 2}], "b": [{"x": 3, "y": 4}]}', ["several collections"]),
         ("x,y\n", ["no positions"]),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), ["not a text file"]),
         (b"PK\x03\x04 broken", ["xlsx"]),
@@ -190,27 +192,7 @@ def test_any_dialect_gives_back_what_was_written(xy, separator, mark, encoding, 
     assert devices.xy.tolist() == list(map(list, xy))
 
 
-PIECES = [
-    "x",
-    "y",
-    "id",
-    "lat",
-    "lon",
-    "1",
-    "2.5",
-    "-",
-    ",",
-    ";",
-    " ",
-    "\n",
-    '"',
-    "#",
-    "{",
-    "}",
-    "[",
-    "]",
-    ":",
-]
+PIECES = ["x", "y", "id", "lat", "lon", "1", "2.5", *'-,; \n"#{}[]:']
 JSON = st.recursive(
     st.none() | st.integers(-9, 9) | st.sampled_from(["Point", "Feature"]),
     lambda inner: (
@@ -219,6 +201,7 @@ JSON = st.recursive(
             st.sampled_from(["x", "y", "id", "type", "features", "geometry", "coordinates"]), inner
         )
     ),
+    max_leaves=12,
 )
 
 

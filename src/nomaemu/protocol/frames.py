@@ -92,16 +92,15 @@ class VersionError(ProtocolError):
     """The peer speaks another version of the protocol."""
 
 
-def _decoder(payload: Any) -> "msgspec.msgpack.Decoder[Any]":
-    items: Any = list[tuple[int, payload]]
+def _decoder() -> "msgspec.msgpack.Decoder[Any]":
+    items: Any = list[tuple[int, ANY_MESSAGE]]
     batch: Any = msgspec.defstruct("Batch", [("items", items)], bases=(Batch,), frozen=True)
     others = Offer | Share | Hello | Welcome | Refused | Ping | Pong | Busy | Failed | Stop
     body: Any = batch | others
     return decoder(tuple[int, body])
 
 
-_DECODED = _decoder(ANY_MESSAGE)
-_RAW = _decoder(msgspec.Raw)
+_WHOLE = _decoder()
 _OUTER = msgspec.msgpack.Decoder(tuple[int, msgspec.Raw])
 
 
@@ -109,12 +108,11 @@ def pack(frame: Frame) -> bytes:
     return encode((PROTOCOL_VERSION, frame))
 
 
-def unpack(data: bytes | memoryview, *, raw: bool = False) -> Frame:
-    """With `raw`, a batch's messages stay encoded."""
+def unpack(data: bytes | memoryview) -> Frame:
     frame: Frame | None = None
     try:
         try:
-            version, frame = (_RAW if raw else _DECODED).decode(data)
+            version, frame = _WHOLE.decode(data)
         except msgspec.ValidationError:
             version, _ = _OUTER.decode(data)
             if version == PROTOCOL_VERSION:

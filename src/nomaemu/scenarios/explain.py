@@ -12,9 +12,9 @@ _MOST_SHOWN = 8
 def suggest(word: str, known: Iterable[str]) -> str:
     """The likeliest intended word, or else the choices."""
     choices = list(known)
-    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.6)
-    if close:
-        return f"Did you mean {close[0]!r}?"
+    folded = {choice.casefold(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.6):
+        return f"Did you mean {folded[close[0]]!r}?"
     return f"Use one of: {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}."
 
 

@@ -145,13 +145,13 @@ def host_by_hand(
     brood = Brood()
     try:
         brood.fork(endpoint, role, count, per_process or 1)
-        worst, deaths = 0, []
+        worst, deaths, forked = 0, [], len(brood.pids)
         while brood.pids:
             time.sleep(_WATCH_S)
             for pid, status in brood.exits(block=False):
                 worst = max(worst, status if status >= 0 else 1)
                 deaths += [f"process {pid} {describe_exit(status)}"] * (status < 0)
-            if brood.pids and all(map(_is_frozen, brood.pids)) and len(brood.pids) < count:
+            if 0 < len(brood.pids) < forked and all(map(_is_frozen, brood.pids)):
                 worst = max(worst, 1)
                 break
         return Ended(worst, "\n".join([*deaths[:5], *brood.last_words()[:5]]))

@@ -37,7 +37,7 @@ class RouterHub(Hub):
         self._board = board = Switchboard(door, roster, self._settings, notice)
         board.on_frame, board.on_loss, board.on_watch = self._take, self._lose, self._hear_of_deaths
         self._hosts = LocalHosts()
-        self._vetting = Vetting(len(roster.devices))
+        self._vetting = Vetting(len(roster.devices), plan.scenario.radio.sic_depth)
         self._peer_of: list[Peer] = []
         self._held: dict[Peer, list[tuple[int, Message]]] = {}
         self._waiting: dict[int, Message] = {}
@@ -96,6 +96,8 @@ class RouterHub(Hub):
         self._send(requests)
 
     def _send(self, requests: Requests) -> None:
+        if requests:
+            self._vetting.note(requests[0][1])
         bundles: dict[Peer, list[tuple[int, Message]]] = {}
         for request in requests:
             bundles.setdefault(self._peer_of[request[0]], []).append(request)

@@ -1,14 +1,25 @@
 """Checks an answer from another process before the compiled loops, which trust it, index by it."""
 
+import math
+
 import numpy as np
 
 from nomaemu.protocol import messages as m
 from nomaemu.protocol.codec import ProtocolError
 
 
+def _rise_within(offsets: m.U32, slots: int) -> bool:
+    inside = not len(offsets) or int(offsets[-1]) < slots
+    return inside and (len(offsets) < 2 or bool((offsets[1:] > offsets[:-1]).all()))
+
+
 class Vetting:
-    def __init__(self, devices: int) -> None:
-        self._devices = devices
+    """It remembers the little of earlier messages that a later answer must agree with."""
+
+    def __init__(self, devices: int, sic_depth: int) -> None:
+        self._devices, self._outcomes = devices, min(sic_depth, devices) + 2
+        self._window = range(0)
+        self._assigned = 0
 
     def check(self, request: m.Message, answer: m.Message) -> None:
         if type(answer) is not m.ANSWERS[type(request)] or not self._fits(request, answer):
@@ -16,21 +27,41 @@ class Vetting:
                 f"its {type(answer).__name__} does not answer the {type(request).__name__} it got"
             )
 
+    def note(self, request: m.Message) -> None:
+        """Takes the first of each list of requests that goes out."""
+        if isinstance(request, m.Window):
+            self._window = range(request.start, request.start)
+        elif isinstance(request, m.Close):
+            self._window = range(self._window.start, request.end)
+        elif isinstance(request, m.ControllerSetup):
+            self._assigned = len(request.devices)
+
     def _fits(self, request: m.Message, answer: m.Message) -> bool:
         if isinstance(answer, m.Transmissions) and isinstance(request, m.Poll):
-            offsets = answer.offsets
-            inside = not len(offsets) or int(offsets[-1]) < request.end - request.start
-            rising = len(offsets) < 2 or bool((offsets[1:] > offsets[:-1]).all())
-            later = request.end <= answer.next_slot <= m.NEVER
-            return inside and rising and later and answer.start == request.start
+            timely = answer.start == request.start and request.end <= answer.next_slot <= m.NEVER
+            return timely and _rise_within(answer.offsets, request.end - request.start)
         if isinstance(answer, m.Status):
             return 0 <= answer.p <= 1 and getattr(request, "slot", 0) <= answer.next_slot <= m.NEVER
         if isinstance(answer, m.Report):
-            columns = (answer.decoded, answer.rate_sum, answer.rate_squares)
-            even = all(len(column) == len(answer.devices) for column in columns)
-            return even and bool(np.all(answer.devices < self._devices))
+            return self._is_sound(answer)
         if isinstance(answer, m.Broadcast):
-            return len(answer.offsets) == len(answer.y)
+            even = len(answer.offsets) == len(answer.y) and bool(np.isfinite(answer.y).all())
+            counted = 0 <= answer.unheard <= answer.served <= self._devices
+            return even and counted and _rise_within(answer.offsets, len(self._window))
         if isinstance(answer, m.PowerSums) and isinstance(request, m.Compare):
-            return len(answer.sums) == request.order
-        return True
+            return len(answer.sums) == request.order and bool(np.isfinite(answer.sums).all())
+        if isinstance(answer, m.Assignment):
+            return len(answer.p) == self._assigned and bool(
+                ((answer.p >= 0) & (answer.p <= 1)).all()
+            )
+        return False
+
+    def _is_sound(self, report: m.Report) -> bool:
+        columns = (report.decoded, report.rate_sum, report.rate_squares)
+        return (
+            (report.start, report.end) == (self._window.start, self._window.stop)
+            and len(report.outcomes) == self._outcomes
+            and all(len(column) == len(report.devices) for column in columns)
+            and bool((report.devices < self._devices).all())
+            and math.isfinite(report.rate_sum.sum() + report.rate_squares.sum())
+        )

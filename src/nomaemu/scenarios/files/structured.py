@@ -74,27 +74,33 @@ def _feature(feature: Any, place: str, path: Path) -> dict[str, str]:
     return record | dict(zip(GEOMETRY, map(str, [*pair, "", ""]), strict=False))
 
 
-def _is_position(entry: Any) -> bool:
-    if isinstance(entry, list):
-        return bool(entry) and not any(isinstance(item, dict | list) for item in entry)
-    return isinstance(entry, dict) and bool(coordinate_pairs(list(_flatten(entry))[:MAX_COLUMNS]))
+def _values(collection: dict[str, Any] | list[Any]) -> list[Any]:
+    return list(collection.values()) if isinstance(collection, dict) else collection
+
+
+def _nests(value: Any) -> bool:
+    return isinstance(value, dict | list) and any(
+        isinstance(item, dict | list) for item in _values(value)
+    )
+
+
+def _is_record(entry: Any) -> bool:
+    """One thing with one position, at whatever depth, as opposed to a collection of them."""
+    if not isinstance(entry, dict) or any(
+        isinstance(v, list) and _nests(v) for v in entry.values()
+    ):
+        return False
+    plain = [name for name, value in entry.items() if not isinstance(value, dict | list)]
+    return bool(plain) or len(coordinate_pairs(list(_flatten(entry))[:MAX_COLUMNS])) == 1
 
 
 def _unwrap(document: Any, path: Path) -> Any:
     """The collection inside wrappers such as {"version": 1, "devices": [...]}."""
     while isinstance(document, dict):
-        if any(
-            not isinstance(v, dict | list) and coordinate_pairs([*document])
-            for v in document.values()
-        ):
+        plain = [name for name, value in document.items() if not isinstance(value, dict | list)]
+        if coordinate_pairs(plain[:MAX_COLUMNS]):
             return [document]
-        held = {
-            name: value
-            for name, value in document.items()
-            if isinstance(value, dict | list)
-            and any(isinstance(item, dict | list) for item in _values(value))
-            and (isinstance(value, list) or not _is_record(value))
-        }
+        held = {name: v for name, v in document.items() if _nests(v) and not _is_record(v)}
         if not held:
             break
         if len(held) > 1:
@@ -103,29 +109,6 @@ def _unwrap(document: Any, path: Path) -> Any:
             )
         document = next(iter(held.values()))
     return document
-
-
-def _values(collection: dict[str, Any] | list[Any]) -> list[Any]:
-    return list(collection.values()) if isinstance(collection, dict) else collection
-
-
-def _is_record(entry: dict[str, Any]) -> bool:
-    """One thing with a position, as opposed to a collection of them."""
-    nested = [name for name, value in entry.items() if _is_position(value)]
-    plain = len(nested) < len(entry) or entry.keys() & {
-        "location",
-        "position",
-        "pos",
-        "coordinates",
-    }
-    return (
-        bool(plain)
-        and len(nested) <= 2
-        and not any(
-            isinstance(value, list) and not _is_position(value) and value
-            for value in entry.values()
-        )
-    )
 
 
 def read_json(text: str, path: Path, limit: int) -> Grid:
@@ -166,6 +149,8 @@ def _read(document: Any, path: Path, limit: int) -> Grid:
             Row(place, [str(name)] * keyed + ["" if cell is None else str(cell) for cell in entry])
             for place, name, entry in zip(places, names, entries, strict=True)
         ]
+        for row in (row for row in rows if len(row.cells) <= keyed):
+            raise ScenarioError(f"{path}, {row.place}: its position is missing. Give x and y.")
         pairs = keyed and all(len(row.cells) == 3 for row in rows)
         return Grid(rows, "JSON", ["id", "x", "y"] if pairs else None, exact_numbers=True)
     records = []
