@@ -14,6 +14,9 @@ await() {  # await SECONDS COMMAND...
 
 case ${1:-} in
 compose-emulator)
+    rm -f /keys/ready /keys/refused
+    exec 9>/keys/running
+    flock 9
     trap 'touch /keys/refused' EXIT
     scenario=$SCENARIO
     [ ! -e "/scenarios/$scenario" ] || scenario=/scenarios/$scenario
@@ -25,7 +28,6 @@ compose-emulator)
         echo "error: cannot write to runs/. Set NOMAEMU_USER=\$(id -u):\$(id -g)." >&2
         exit 2
     fi
-    rm -f /keys/ready /keys/refused
     nomaemu keys /tmp/keys >/dev/null
     cp /tmp/keys/node.key_secret /tmp/keys/emulator.key /keys/
     touch /keys/ready
@@ -36,12 +38,13 @@ compose-emulator)
         --trace "$TRACE" -- "$scenario"
     ;;
 compose-node)
+    # With --exit-code-from, the first exit kills the other containers, so the emulator goes first.
+    trap 'flock --shared --wait 30 /keys/running sleep 1 || true' EXIT
     if ! await 120 test -e /keys/ready -o -e /keys/refused || [ ! -e /keys/ready ]; then
-        sleep 2  # The emulator's exit status is the one that counts, so it goes first.
         echo "error: the emulator did not start; see its log" >&2
         exit 2
     fi
-    exec nomaemu "$2" --connect tcp://emulator:5555 --keys /keys --count auto --hosts "$3" --wait 150
+    nomaemu "$2" --connect tcp://emulator:5555 --keys /keys --count auto --hosts "$3" --wait 150
     ;;
 *)
     exec nomaemu "$@"

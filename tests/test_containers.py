@@ -77,4 +77,5 @@ def test_a_users_own_scenario_of_another_size(compose):
 def test_a_bad_scenario_ends_every_container(compose):
     up = compose("up", "--build", SCENARIO="absent.toml")
     assert states(compose) == ["exited 2"] * 3
-    assert "absent.toml: no such file" in up.stdout
+    assert compose("up", "--exit-code-from", "emulator", SCENARIO="absent.toml").returncode == 2
+    assert "absent.toml: no such file" in up.stdout + up.stderr

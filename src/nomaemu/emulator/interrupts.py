@@ -15,11 +15,6 @@ def interrupt_on_termination() -> None:
             signal.signal(number, signal.default_int_handler)
 
 
-def ignore_interrupts() -> None:
-    for number in STOPPING:
-        signal.signal(number, signal.SIG_IGN)
-
-
 @contextlib.contextmanager
 def shielded() -> Iterator[None]:
     """A second Ctrl-C must not cost the results of the first."""

@@ -51,7 +51,6 @@ def run(
         from nomaemu.emulator.cli.progress import progress
         from nomaemu.emulator.cli.summaries import run_summary
         from nomaemu.emulator.folders import fresh_folder
-        from nomaemu.emulator.interrupts import ignore_interrupts
         from nomaemu.emulator.preflight import prepare
         from nomaemu.emulator.results import Result
         from nomaemu.emulator.rundir import RunDirectory
@@ -74,8 +73,6 @@ def run(
 
                     show("writing the report", 0, 0)
                     write_report([path], path / "report.html")
-                # Compose stops this container as soon as a released node exits.
-                ignore_interrupts()
 
             observers = Observers(progress=show, notice=warn, written=written)
             result = Execution(plan, topology, door, directory, trace, observers)()

@@ -1,0 +1,77 @@
+"""The manual is true: its examples run, and what is derived from the code is current."""
+
+import re
+import runpy
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import ROOT, cli
+
+from nomaemu.emulator.sweep.design import load_sweep
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def blocks(page, language):
+    """`sh` blocks are run here; `shell` ones need an installer, an engine or other hosts."""
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text("utf-8"), re.M | re.S)
+
+
+def test_generated_files_are_current():
+    wanted = runpy.run_path(str(ROOT / "docs/generate.py"))["current"]()
+    assert [path.name for path, text in wanted.items() if path.read_text("utf-8") != text] == []
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+def test_the_commands_and_programs_run(page):
+    shutil.copytree(ROOT / "examples", "examples")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        command, _, target = line.partition(" > ")
+        program, *arguments = shlex.split(command, comments=True)
+        outcome = cli(*arguments)
+        assert (program, outcome.exit_code) == ("nomaemu", 0), f"{line}\n{outcome.output}"
+        if target:
+            Path(target).write_text(outcome.stdout, "utf-8")
+    for program in blocks(page, "python"):
+        exec(program, {"__name__": "example"})
+
+
+@pytest.mark.parametrize("text", blocks("scenarios.md", "toml"))
+def test_the_scenario_examples_are_valid(text):
+    whole = "devices" in tomllib.loads(text)
+    Path("s.toml").write_text(text if whole else f"devices.count=16\nbase_stations.count=2\n{text}")
+    assert cli("check", "s.toml").exit_code == 0
+
+
+@pytest.mark.parametrize("text", blocks("sweeps.md", "toml"))
+def test_the_sweep_examples_are_valid(text):
+    Path("s.toml").write_text(text)
+    sweep = load_sweep(Path("s.toml"), {})
+    assert all(sweep.bundle(point) for point in sweep.points())
+
+
+def test_the_tutorial_shows_the_examples_and_is_short():
+    (policy,), (scenario,) = blocks("policies.md", "python"), blocks("policies.md", "toml")
+    assert policy == (ROOT / "examples/my_policy.py").read_text()
+    assert scenario in (ROOT / "examples/my_policy.toml").read_text()
+    assert (policy + scenario).count("\n") < 30
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", PAGES[page].read_text("utf-8")):
+        path = PAGES[page].parent / target
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").replace("`", ""), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_architecture_lists_exactly_the_packages():
+    source = ROOT / "src/nomaemu"
+    packages = {f"{path.parent.relative_to(source)}/" for path in source.glob("*/**/__init__.py")}
+    listed = re.findall(r"^\| `(\S+/)` \|", PAGES["architecture.md"].read_text("utf-8"), re.M)
+    assert set(listed) == packages
