@@ -43,7 +43,11 @@ def key_row(name, field):
     unset = field.is_required() or field.default is None
     words = [f"`{json.dumps(choice)}`" for choice in choices(field.annotation)]
     listed = f" One of {', '.join(words)}." if len(words) > 1 else ""
-    return f"`{name}`", "" if unset else f"`{json.dumps(field.default)}`", field.description + listed
+    return (
+        f"`{name}`",
+        "" if unset else f"`{json.dumps(field.default)}`",
+        field.description + listed,
+    )
 
 
 def scenario_keys():

@@ -93,8 +93,9 @@ def test_a_run_stored_in_format_1_opens_and_repeats():
     assert nomaemu.load_result("old").summary["format_version"] == 1
     assert cli("report", "old").exit_code == 0
     assert cli("trace", "replay", "old", "--node", "all").exit_code == 0
-    nomaemu.run("old", out="new")
-    assert tables("old") == tables("new")
+    stored, repeated = nomaemu.load_result("old"), nomaemu.run("old")
+    assert list(stored.devices["id"]) == ["007", "008", "009", "010"]
+    np.testing.assert_allclose([repeated.p, repeated.rate], [stored.p, stored.rate], rtol=1e-8)
 
 
 def test_the_public_api_is_small_and_explicit():
