@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import re
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -85,9 +84,9 @@ def frame_table():
 def filled(path, **parts):
     text = path.read_text("utf-8")
     for name, part in parts.items():
-        marks = f"<!-- generated: {name} -->\n", "<!-- end -->"
-        pattern = re.compile(".*?".join(marks), re.DOTALL)
-        text = pattern.sub(lambda _, whole=part.join(marks): whole, text)
+        opening = f"<!-- generated: {name} -->\n"
+        start = text.index(opening) + len(opening)
+        text = text[:start] + part + text[text.index("<!-- end -->", start) :]
     return text
 
 

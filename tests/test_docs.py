@@ -29,8 +29,8 @@ def test_generated_files_are_current():
 def test_the_commands_and_programs_run(page):
     shutil.copytree(ROOT / "examples", "examples")
     for line in "".join(blocks(page, "sh")).splitlines():
-        command, _, target = line.partition(" > ")
-        program, *arguments = shlex.split(command, comments=True)
+        command, _, target = line.partition(" # ")[0].strip().partition(" > ")
+        program, *arguments = shlex.split(command)
         outcome = cli(*arguments)
         assert (program, outcome.exit_code) == ("nomaemu", 0), f"{line}\n{outcome.output}"
         if target:

@@ -44,7 +44,8 @@ def _unit_vectors(degrees: Points) -> Points:
 def centre(degrees: Points) -> Points:
     """A middle that neither the date line nor a stray point disturbs."""
     x, y, z = np.median(_unit_vectors(degrees), axis=0)
-    return np.round(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]), 6)
+    middle: Points = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    return middle.round(6)
 
 
 def distances_m(degrees: Points, point: Points) -> Points:
