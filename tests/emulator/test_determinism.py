@@ -55,6 +55,14 @@ def test_launch_mode_changes_no_byte(base, settings, tmp_path):
     assert traces[0] == traces[1]
 
 
+def test_a_network_large_enough_to_take_many_chunks_at_once_gives_the_same_bytes():
+    access = {"initial_p": 1e-4, "window_slots": 100_000, "max_slots": 200_000}
+    for out, size in (("many", None), ("one", 25_000)):
+        run = {"evaluation_slots": 150_000, "slots_per_message": size}
+        nomaemu.run(scenario(devices__count=3000, access=access, run=run), out=out)
+    assert tables("many") == tables("one")
+
+
 def test_another_seed_gives_another_result():
     rates = [nomaemu.run(scenario(seed=seed, devices__seed=1, **BRIEF)).rate for seed in (1, 2)]
     assert (rates[0] != rates[1]).all()

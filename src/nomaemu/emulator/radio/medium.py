@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nomaemu.emulator.budget import transmissions_in_flight
-from nomaemu.emulator.radio.pending import Pending
+from nomaemu.emulator.radio.pending import Pending, cut
 from nomaemu.emulator.radio.propagation import Propagation
 from nomaemu.emulator.radio.topology import Topology
 from nomaemu.emulator.transport.hub import Hub
@@ -16,6 +16,8 @@ _CHUNK_SLOTS = 1 << 15
 _CHUNK_TRANSMISSIONS = 1 << 17
 _CHUNK_SIGNALS = 1 << 20
 """A chunk is what one message to a station covers. These sizes bound its memory."""
+_TAKEN_PER_DEVICE = 16
+"""Each visit to a device's queue misses the cache, so a large network takes many chunks at once."""
 _PACED_CHUNK_S = 0.05
 _PIPELINE_SLOTS = 64
 """When messages are short, a device due this soon is asked now, so that the waits overlap."""
@@ -33,9 +35,9 @@ class Medium:
         self._longest_span = run.slots_per_message or self._budget
         signals = stations * min(scenario.radio.sic_depth, 16)
         paced = _PACED_CHUNK_S * run.pace / run.slot_seconds if run.pace else self._budget
-        limits = max(_CHUNK_SLOTS, devices), _CHUNK_SIGNALS / signals, self._longest_span, paced
-        self._longest_chunk = max(int(min(limits)), 1)
-        self._chunk_budget = max(_CHUNK_TRANSMISSIONS, 4 * devices)
+        self._longest_take = max(int(min(self._longest_span, paced)), 1)
+        self._longest_chunk = max(min(_CHUNK_SLOTS, _CHUNK_SIGNALS // signals), 1)
+        self._take_budget = _TAKEN_PER_DEVICE * devices
         self._pending = Pending(devices)
         self._due = np.full(devices, NEVER)
         self._fence = np.full(devices, NEVER)
@@ -45,7 +47,7 @@ class Medium:
         self.horizon = 0
         """How far ahead it is worth polling: the next slot at which most devices get an input."""
         self.log: list[tuple[int, U32, U32]] | None = None
-        """While not None, collects each chunk's start, slots and senders."""
+        """While not None, collects the start, slots and senders of all that is sent."""
 
     def restart(self, devices: I64, next_slots: I64, load: float, fence: int = NEVER) -> None:
         """These devices have had an input, and will have another by `fence`."""
@@ -62,13 +64,15 @@ class Medium:
                 self._poll(until)
             bound = min(until, int(self._due.min()))
             start = min(int(self._pending.head.min()), bound)
-            length = min(max(int(self._chunk_budget / self._load), 1), self._longest_chunk)
-            end = min(bound, start + length)
+            length = min(max(int(_CHUNK_TRANSMISSIONS / self._load), 1), self._longest_chunk)
+            taken = min(max(length, int(self._take_budget / self._load)), self._longest_take)
+            end = min(bound, start + taken)
             if start < end:
                 offsets, senders = self._pending.take(start, end)
                 if self.log is not None:
                     self.log.append((start, offsets, senders))
-                self.propagation.send(start, end, offsets, senders)
+                for chunk in cut(start, end, offsets, senders, length):
+                    self.propagation.send(*chunk)
             self._hub.slot = self.now = end
             after_chunk()
         self.propagation.flush()

@@ -1,6 +1,6 @@
 """Transmissions that devices have announced and the clock has not reached yet."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -37,6 +37,35 @@ def _take(
         cursor[device] += count
         head[device] = base[device] + source[count] if cursor[device] < stop[device] else NEVER
     return offsets, senders
+
+
+@compiled(reads("uint32"), reads("uint32"), "uint32", "int64")
+def _sort_into_chunks(offsets: U32, senders: U32, length: int, chunks: int) -> tuple[U32, U32, I64]:
+    edges = np.zeros(chunks + 1, np.int64)
+    for offset in offsets:
+        edges[offset // length + 1] += 1
+    edges = np.cumsum(edges)
+    places = edges.copy()
+    within, whose = np.empty(len(offsets), np.uint32), np.empty(len(offsets), np.uint32)
+    for index, offset in enumerate(offsets):
+        chunk = offset // length
+        within[places[chunk]], whose[places[chunk]] = offset - chunk * length, senders[index]
+        places[chunk] += 1
+    return within, whose, edges
+
+
+def cut(
+    start: int, end: int, offsets: U32, senders: U32, length: int
+) -> Iterator[tuple[int, int, U32, U32]]:
+    """Cuts what `Pending.take` gave into chunks of `length` slots, each still in sender order."""
+    if end - start <= length:
+        yield start, end, offsets, senders
+        return
+    firsts = range(start, end, length)
+    offsets, senders, edges = _sort_into_chunks(offsets, senders, length, len(firsts))
+    for first, low, high in zip(firsts, edges[:-1], edges[1:], strict=True):
+        if low < high:
+            yield first, min(first + length, end), offsets[low:high], senders[low:high]
 
 
 class Pending:
