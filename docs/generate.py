@@ -3,11 +3,11 @@
 import inspect
 import json
 from pathlib import Path
-from typing import Literal, get_args, get_origin
 
 from nomaemu.emulator.trace.pcap import DISSECTOR, current_dissector
 from nomaemu.protocol import frames, messages
 from nomaemu.scenarios import schema
+from nomaemu.scenarios.base import choices
 
 DOCS = Path(__file__).parent
 TABLES = {
@@ -30,12 +30,6 @@ def table(header, rows):
 
 def one_line(described):
     return " ".join(inspect.getdoc(described).split())
-
-
-def choices(annotation):
-    if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
-    return [choice for inner in get_args(annotation) for choice in choices(inner)]
 
 
 def key_row(name, field):

@@ -126,3 +126,18 @@ def test_a_layout_seed_holds_the_layout_while_the_run_varies():
     one, other = (make_plan(scenario(seed=seed, devices__seed=5)) for seed in (1, 2))
     assert one.devices.xy.tolist() == other.devices.xy.tolist()
     assert one.devices.xy.tolist() != make_plan(scenario()).devices.xy.tolist()
+
+
+def test_our_own_words_may_be_in_any_letter_case_and_names_keep_theirs():
+    def build(spell):
+        return nomaemu.build_scenario(
+            devices={"layout": spell("uniform"), "count": 4},
+            base_stations={"count": 1},
+            radio={"fading": spell("rician")},
+            access={"algorithm": spell("sequential-br"), "initial_p": spell("random")},
+            groups=[{"name": "Fixed", "count": 1, "algorithm": spell("fixed")}],
+            events=[{"slot": 5, "kind": spell("leave"), "count": 1}],
+        )
+
+    assert build(str.upper) == build(str.title) == build(str)
+    assert build(str.upper).groups[0].name == "Fixed"

@@ -111,6 +111,8 @@ def test_columns_settle_a_headerless_file(columns, ids, xy):
         (points(([1, 2], {}), (None, {})), ["feature 2", "missing"]),
         ("[[1, 2], []]", ["entry 2", "missing"]),
         ('{"a": [{"x": 1, "y": 2}], "b": [{"x": 3, "y": 4}]}', ["several collections"]),
+        ("id,x,y\na,1,20\nb,3,40\nTotal,4,60\n", ["line 4", "the sum of the rows"]),
+        ("id,lat,lon\na,1,2\nb,1.2,2.2\nAverage,1.1,2.1\n", ["line 4", "the mean of the rows"]),
         ("x,y\n", ["no positions"]),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), ["not a text file"]),
         (b"PK\x03\x04 broken", ["xlsx"]),
@@ -121,6 +123,11 @@ def test_an_ambiguous_or_faulty_file_names_its_line_and_fix(content, words):
     with pytest.raises(nomaemu.ScenarioError) as refusal:
         plan(content)
     assert [word for word in words if word not in str(refusal.value)] == []
+
+
+def test_a_site_may_be_called_total():
+    devices = plan("id,lat,lon\na,48.85,2.35\nb,48.86,2.36\nTotal,48.87,2.34\n").devices
+    assert devices.ids == ["a", "b", "Total"]
 
 
 def test_every_spelling_of_a_place_is_the_same_place():

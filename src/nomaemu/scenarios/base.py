@@ -1,10 +1,25 @@
 """What every part of a scenario shares: its error and its strict table."""
 
-from pydantic import BaseModel, ConfigDict
+from collections.abc import Collection
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, model_validator
 
 
 class ScenarioError(ValueError):
     """Bad input. The text names the file, the key or line, the value and the fix."""
+
+
+def choices(annotation: Any) -> list[str]:
+    """The words that a key of this type may be set to."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for inner in get_args(annotation) for choice in choices(inner)]
+
+
+def fold_case(value: object, known: Collection[str]) -> object:
+    """One of our own words in any letter case is that word. Other text is left as typed."""
+    return value.lower() if isinstance(value, str) and value.lower() in known else value
 
 
 class Table(BaseModel):
@@ -17,3 +32,14 @@ class Table(BaseModel):
         allow_inf_nan=False,
         defer_build=True,
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_choices(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        return table | {
+            name: fold_case(table[name], choices(field.annotation))
+            for name, field in cls.model_fields.items()
+            if isinstance(table.get(name), str)
+        }

@@ -91,8 +91,8 @@ def validate(
 def _drop_old_layout(document: dict[str, Any], table: str, layout: object) -> None:
     """An override cannot remove keys, so a new layout takes away those it has no use for."""
     old = document.get(table)
-    if isinstance(old, dict) and isinstance(layout, str) and layout in LAYOUT_KEYS:
-        kept = LAYOUT_KEYS[layout] | SHARED_KEYS
+    if isinstance(old, dict) and isinstance(layout, str) and layout.lower() in LAYOUT_KEYS:
+        kept = LAYOUT_KEYS[layout.lower()] | SHARED_KEYS
         document[table] = {name: value for name, value in old.items() if name in kept}
 
 

@@ -5,9 +5,9 @@ A key whose default is None gets its value from the rest of the scenario (see `d
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from nomaemu.scenarios.base import Table
+from nomaemu.scenarios.base import Table, fold_case
 
 FORMAT_VERSION = 1
 MAX_DEVICES = 200_000
@@ -29,6 +29,7 @@ Slot = Annotated[int, Field(ge=0, le=MAX_SLOTS)]
 Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
 Bits = Annotated[int, Field(ge=1, le=32)]
 Id = str | int
+Algorithm = Annotated[str, BeforeValidator(lambda name: fold_case(name, ALGORITHMS))]
 
 
 def key(default: Any, description: str, **limits: Any) -> Any:
@@ -132,7 +133,7 @@ class Radio(Table):
 class Access(Table):
     """How p is chosen. Keys of another algorithm than the chosen one are ignored."""
 
-    algorithm: str = key(
+    algorithm: Algorithm = key(
         "concurrent-br", f"{', '.join(f'`{name}`' for name in ALGORITHMS)}, or `FILE.py:Class`."
     )
     initial_p: Literal["random"] | Probability | list[Probability] = key(
@@ -195,7 +196,7 @@ class Group(Table):
     name: str | None = key(None, "Shown in the results. By default `group-1`, `group-2`, …")
     devices: list[Id] | None = key(None, "Their ids.", min_length=1)
     count: int | None = key(None, "Or this many, drawn from those in no other group.", ge=1)
-    algorithm: str | None = key(None, "`fixed`, a best response, or your own policy.")
+    algorithm: Algorithm | None = key(None, "`fixed`, a best response, or your own policy.")
     initial_p: Literal["random"] | Probability | None = key(None, "Their starting p.")
     options: dict[str, Any] | None = key(None, "For your own policy.")
     tx_power_dbm: Dbm | None = key(None, "Their transmit power.")

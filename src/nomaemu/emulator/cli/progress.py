@@ -15,7 +15,8 @@ Show = Callable[[str, int, int], None]
 
 
 def _amount(done: int, total: int, unit: str) -> str:
-    return f"{done:,} of at most {total:,} {unit}" if total else ""
+    bound = "at most " if unit == "slots" else ""  # Learning may end before its cap.
+    return f"{done:,} of {bound}{total:,} {unit}" if total else ""
 
 
 @contextlib.contextmanager

@@ -21,6 +21,7 @@ MAX_BYTES = 64 * 2**20
 MAX_ID_LENGTH = 200
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 """A spreadsheet runs a cell that starts so, unless an apostrophe comes first."""
+_SUMMARY_WORDS = {"total", "totals", "subtotal", "sum", "average", "mean"}
 _LIMITS = {
     "x": (-MAX_METRES, MAX_METRES),
     "y": (-MAX_METRES, MAX_METRES),
@@ -154,9 +155,11 @@ class _Reading:
         implied = "degrees" if geometry or "lat" in roles else None
         if (table.units or implied) == "degrees" and not crs:
             xy = np.column_stack((self._angles(axes[0], "EWO"), self._angles(axes[1], "NS")))
+            self._refuse_summary(xy)
         else:
             mark = self._mark(*axes)
             xy = np.column_stack([self._numbers(axis, mark, required=True) for axis in axes])
+            self._refuse_summary(xy)
             if not crs:
                 stated = "m" in words(header.get(roles[axes[0]], ""))
                 if not (table.units or table.origin or self.explicit or stated):
@@ -167,6 +170,14 @@ class _Reading:
         places = [f"{self.path}, {row.place}" for row in self.grid.rows]
         check_degrees(xy, places, f"If they are in every row, set {swap}.")
         return xy, True
+
+    def _refuse_summary(self, xy: Points) -> None:
+        """A spreadsheet's last row of sums or means would pass for one more node."""
+        last, above = self.grid.rows[-1], xy[:-1]
+        if len(above) > 1 and _SUMMARY_WORDS.intersection(words(" ".join(last.cells))):
+            for name, summary in (("sum", above.sum(axis=0)), ("mean", above.mean(axis=0))):
+                if (np.abs(xy[-1] - summary) <= 0.01 * np.ptp(above, axis=0) + 1e-9).all():
+                    raise self._fault(last, f"this is the {name} of the rows above. Delete it.")
 
     def _refuse_hidden_degrees(self, xy: Points) -> None:
         """As metres, these would be a site under 2 m wide, surveyed to a millimetre or finer."""
