@@ -53,16 +53,23 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared).ravel()
 
 
+def _compact(value: float) -> str:
+    for size, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:g}{prefix}"
+    return f"{value:g}"
+
+
 def logarithmic(axes: Any, which: str) -> None:
     """A log scale with plain labels, since mathematical text is off."""
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if 1 <= value < 1e7 else f"{value:g}")
+    axis.set_major_formatter(lambda value, _: _compact(value))
 
     def minor(value: float, _: int) -> str:
         low, high = axis.get_view_interval()
         digit = int(f"{value:e}"[0])
-        return f"{value:g}" if high < 3 * low or (high < 40 * low and digit in (2, 5)) else ""
+        return _compact(value) if high < 3 * low or (high < 40 * low and digit in (2, 5)) else ""
 
     axis.set_minor_formatter(minor)
 

@@ -38,11 +38,11 @@ def _scored(findings: Findings) -> list[Outcome]:
 
 
 def _curves(rows: list[Outcome], cost: str) -> F64:
-    """Each run's score on the grid. It is 0 before the first window, and held after the last."""
+    """Each run's score on the grid. There is none before the first window; the last is held."""
     curves = []
     for row in rows:
         path = row["trajectory"]
-        scores = np.array([0.0, *path["rate"]]) / row["optimum"]
+        scores = np.array([np.nan, *path["rate"]]) / row["optimum"]
         curves.append(scores[np.searchsorted(path[cost], _GRIDS[cost], "right")])
     return np.array(curves)
 

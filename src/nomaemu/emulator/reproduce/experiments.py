@@ -63,7 +63,7 @@ EXPERIMENTS = (
             Part("trajectories", "algorithms", {"replications": 4}, _ONE_NETWORK),
         ),
         algorithms.draw,
-        (18, 420),
+        (17, 420),
     ),
     Experiment(
         "density",
@@ -74,12 +74,12 @@ EXPERIMENTS = (
         networks.draw_density,
         (5, 9),
     ),
-    Experiment("mesh", (Part("mesh", "mesh", {"replications": 3}),), networks.draw_mesh, (1, 3)),
+    Experiment("mesh", (Part("mesh", "mesh", {"replications": 3}),), networks.draw_mesh, (2, 6)),
     Experiment(
         "fairness",
         (Part("fairness", "fairness", {"replications": 2}),),
         networks.draw_fairness,
-        (2, 10),
+        (6, 30),
     ),
 )
 

@@ -145,6 +145,7 @@ def draw_fairness(findings: Mapping[str, Findings], folder: Path) -> str:
         ylabel="Jain index, tuned over best shared p",
         xticks=list(ratios),
     )
+    plotting.logarithmic(axes, "y")
     axes.legend()
     plotting.save(figure, folder / "fairness")
     title = (
