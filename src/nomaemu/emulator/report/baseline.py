@@ -91,6 +91,11 @@ def gain(result: Result, shared: SharedP | None) -> tuple[float, float] | None:
     return ratio - 1, ratio * math.hypot(*errors)
 
 
+def percent(value: float, error: float) -> str:
+    digits = 1 if error >= 0.001 else 2 if error >= 0.0001 else 3
+    return f"{100 * value:+.{digits}f} ± {100 * error:.{digits}f} %"
+
+
 def verdict(result: Result, shared: SharedP | None) -> str:
     if shared is None:
         return "There is no comparison: the run measured no final rates of devices in range."
@@ -98,7 +103,7 @@ def verdict(result: Result, shared: SharedP | None) -> str:
     if (measured := gain(result, shared)) is None:
         return f"There is no ratio to {p}: at one of the two, some device was never decoded."
     value, error = measured
-    figure = f"{100 * value:+.1f} ± {100 * error:.1f} %"
+    figure = percent(value, error)
     if abs(value) < max(2 * error, _NEGLIGIBLE_GAIN):
         return f"Tuning gained nothing to speak of: {p} does as well ({figure})."
     if value < 0:

@@ -59,7 +59,8 @@ def _draw_map(axes: Any, result: Result, column: str, label: str) -> None:
     size = float(np.clip(5000 / len(points), 1.2, 60))
     shaded = (devices["status"] == "ok") & ~np.isnan(devices[column])
     _shade(axes, points[shaded], devices[column][shaded], label, size)
-    mast = {"marker": "^", "s": float(np.clip(700 / len(sites), 10, 70)), "linewidths": 0.7}
+    mast_size = float(np.clip(2500 / len(sites), 10, 70))
+    mast = {"marker": "^", "s": mast_size, "linewidths": mast_size / 100}
     far = devices["status"] == "out of range"
     hollow = {"facecolors": "none", "edgecolors": "#999999", "s": size}
     marks = (

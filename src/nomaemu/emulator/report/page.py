@@ -45,7 +45,7 @@ class Run:
     @property
     def gain(self) -> str:
         measured = baseline.gain(self.result, self.shared)
-        return f"{100 * measured[0]:+.1f} ± {100 * measured[1]:.1f} %" if measured else "–"
+        return baseline.percent(*measured) if measured else "–"
 
     @property
     def learning(self) -> str:
