@@ -49,6 +49,9 @@ class Transmitter:
         """The transmissions before `end`, counted from `start`."""
         if self.next_slot >= end:
             return np.empty(0, np.uint32)
+        if self._p >= 1.0:  # A probe, or a jam: there is nothing to draw.
+            first, self.next_slot = self.next_slot, end
+            return np.arange(first - start, end - start, dtype=np.uint32)
         later = self._later
         if len(later) and self.next_slot == start == end - 1:  # Slot by slot, this is all.
             self.next_slot, self._later = later.item(0), later[1:]

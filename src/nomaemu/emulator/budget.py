@@ -18,8 +18,11 @@ _THREADS_PER_PROCESS = 3
 
 
 def transmissions_in_flight(devices: int) -> int:
-    """How many announced transmissions the medium holds at once."""
-    return min(max(1 << 21, 4096 * devices), 1 << 25)
+    """How many announced transmissions the medium holds at once.
+
+    Each refill wakes every device, which costs as much as drawing thousands of transmissions.
+    """
+    return min(max(1 << 21, 16384 * devices), 1 << 25)
 
 
 def longest_window(devices: int) -> int:

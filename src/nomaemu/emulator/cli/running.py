@@ -51,12 +51,14 @@ def run(
         from nomaemu.emulator.cli.progress import progress
         from nomaemu.emulator.cli.summaries import run_summary
         from nomaemu.emulator.folders import fresh_folder
+        from nomaemu.emulator.heap import share_heap
         from nomaemu.emulator.preflight import prepare
         from nomaemu.emulator.results import Result
         from nomaemu.emulator.rundir import RunDirectory
         from nomaemu.emulator.runner import Execution, Observers, open_door
         from nomaemu.scenarios.loader import load_scenario
 
+        share_heap()
         plan, topology = prepare(load_scenario(scenario, overrides(settings, seed)), launch)
         for warning in plan.warnings:
             warn(warning)

@@ -16,7 +16,7 @@ from nomaemu.scenarios.schema import Scenario
 _FADING = {"rayleigh": channel.RAYLEIGH, "rician": channel.RICIAN, "none": channel.NO_FADING}
 _THREADED_LINKS = 50_000
 """A chunk with fewer gains to draw is done sooner than it is handed to a thread."""
-_AHEAD = 16
+_AHEAD = 12
 """Chunks under way at once. Waking a thread is slow, so each should find its next one waiting."""
 _THREADS = min(os.cpu_count() or 1, 4)
 Heard = list[tuple[int, Receptions]]

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NoReturn, cast
 
+from nomaemu.emulator.heap import share_heap
 from nomaemu.emulator.roster import node_class
 from nomaemu.protocol import frames
 from nomaemu.protocol.connection import Connection, Ended, Endpoint
@@ -83,6 +84,7 @@ class Brood:
         self, endpoint: Endpoint, role: Role, count: int, per_process: int, private: int = -1
     ) -> None:
         """`private` is a descriptor of the host's that its children must not keep open."""
+        share_heap()
         make, parent = node_class(role), os.getpid()
         gc.freeze()  # A collection in a child would write to, and so copy, every shared page.
         for first in range(0, count, per_process):
