@@ -204,17 +204,18 @@ print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 
 
 def tracing():
-    for scenario, launch in (
-        ("quickstart", "processes"),
-        ("mesh-m4", "processes"),
-        ("mesh-m4", "inline"),
+    # The cost is far below the scatter of one short run, so those are repeated most.
+    for scenario, launch, repeats in (
+        ("quickstart", "processes", 15),
+        ("mesh-m4", "processes", 15),
+        ("mesh-m4", "inline", 31),
     ):
 
         def seconds(level, scenario=scenario, launch=launch):
             flags = "--trace", level, "--launch", launch
             return lambda: watched_run(scenario, {}, *flags).summary["wall_seconds"]
 
-        off, on = medians(seconds("off"), seconds("control"), repeats=9)
+        off, on = medians(seconds("off"), seconds("control"), repeats=repeats)
         measured = f"{on / off - 1:+.1%} on {off:.2f} s"
         yield f"The default trace, `{scenario}`, {launch}", measured, "5 %", on < 1.05 * off
 
