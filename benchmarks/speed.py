@@ -128,7 +128,8 @@ def scaling():
 
     def seconds(count):
         settings = {"devices.count": count, "run.devices_per_process": count // 4}
-        run = watched_run("large-900", settings, sample_s=0.25)
+        # The largest run's trace would put gigabytes in the temporary folder.
+        run = watched_run("large-900", settings, "--trace", "off", sample_s=0.25)
         if not run.summary["converged"]:
             raise RuntimeError(f"N={count} did not converge")
         peaks.append(run.peak_mb / 1000)
