@@ -207,7 +207,7 @@ print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 def tracing():
     # The cost is far below the scatter of one short run, so those are repeated most.
     for scenario, launch, repeats in (
-        ("quickstart", "processes", 15),
+        ("quickstart", "processes", 101),
         ("mesh-m4", "processes", 15),
         ("mesh-m4", "inline", 31),
     ):
