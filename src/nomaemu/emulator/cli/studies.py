@@ -95,7 +95,8 @@ def reproduce(
     ] = "all",
     quick: Annotated[bool, typer.Option("--quick", help="Fewer replications.")] = False,
     folder: Annotated[
-        Path | None, typer.Option("--out", help="Resumed if it exists. [default: runs/reproduce]")
+        Path | None,
+        typer.Option("--out", help="Resumed if it exists. [default: runs/reproduce(-quick)]"),
     ] = None,
     scheduler: Scheduler = None,
     workers: Workers = None,

@@ -107,5 +107,5 @@ def verdict(result: Result, shared: SharedP | None) -> str:
     if abs(value) < max(2 * error, _NEGLIGIBLE_GAIN):
         return f"Tuning gained nothing to speak of: {p} does as well ({figure})."
     if value < 0:
-        return f"Tuning gained nothing here: this run does worse than {p} ({figure})."
+        return f"Tuning gained nothing here: {p} does better than this run ({figure})."
     return f"Tuning raised the geometric-mean rate by {figure.lstrip('+')} over {p}."
