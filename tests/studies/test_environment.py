@@ -89,6 +89,17 @@ def test_mistakes_are_named():
             env.step(actions)
 
 
+@pytest.mark.parametrize("step", ["slot", "window"])
+@pytest.mark.parametrize("action", [-1, np.nan, np.inf, None, "send", [0, 1]])
+def test_one_bad_action_is_refused_and_the_episode_goes_on(step, action):
+    env = nomaemu.parallel_env(scenario(devices__count=3), step=step, max_steps=1)
+    env.reset()
+    silence = dict.fromkeys(env.agents, 0)
+    with pytest.raises(nomaemu.ScenarioError, match="one number from 0 to 1"):
+        env.step(silence | {env.agents[1]: action})
+    assert all(env.step(silence)[3].values())
+
+
 @pytest.mark.slow
 def test_the_trained_example_beats_its_untrained_start(start):
     training = start(ROOT / "examples/train_policy.py", 2, program=[sys.executable])

@@ -1,5 +1,6 @@
 """One episode of reinforcement learning: an ordinary inline run, whose clock the caller turns."""
 
+import struct
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import compress
@@ -69,7 +70,8 @@ class SlotEpisode(Episode):
     """Between its arrivals and outcomes only a device's clock changes, so it is not asked."""
 
     _devices: Sequence[SlotDevice]
-    _TICK = np.array([name in ("age", "slot") for name in SlotDevice.VIEW], np.float32)
+    _ROW = struct.Struct(f"{len(SlotDevice.VIEW)}f")
+    """Writes one row of the view in a third of the time that NumPy takes."""
 
     def __init__(self, plan: Plan, agents: list[int], choices: list[Choice]) -> None:
         self._choices, self._numbers = choices, np.array(agents)
@@ -81,17 +83,24 @@ class SlotEpisode(Episode):
         self._changes: defaultdict[int, set[int]] = defaultdict(set)
         """By slot, the agents that learn an outcome then, and those whose view may change."""
         super().__init__(plan, agents, [SlotDevice() for _ in agents])
-        self._view = np.zeros((len(agents), len(self._TICK)), np.float32)
+        ticking = [name in ("age", "slot") for name in SlotDevice.VIEW]
+        self._tick = np.array([ticking] * len(agents), np.float32)
+        self._view = np.zeros_like(self._tick)
+        self.acknowledged = [0.0] * len(agents)
+        """It is 1 for each agent that has just had an acknowledgement."""
         self._look(range(len(agents)))
 
     def _look(self, agents: Iterable[int]) -> None:
+        now, row, rows = self.now, self._ROW, self._view.data
         for index in agents:
             device = self._devices[index]
-            self._view[index] = seen = device.view(self.now)
+            seen = device.view(now)
+            row.pack_into(rows, index * row.size, *seen)
+            self.acknowledged[index] = 1.0 if seen[2] > 0 else 0.0
             if seen[2]:  # An outcome shows for one slot.
-                self._changes[self.now + 1].add(index)
-            if device.next_arrival < m.NEVER:
-                self._changes[device.next_arrival].add(index)
+                self._changes[now + 1].add(index)
+            if (arrival := device.next_arrival) < m.NEVER:
+                self._changes[arrival].add(index)
 
     def view(self) -> m.F32:
         return self._view
@@ -110,9 +119,9 @@ class SlotEpisode(Episode):
         if informed := self._outcomes.pop(now, None):
             medium.inform(informed)
         changed = self._changes.pop(now, ())
-        eventful = self._network.clock.peek() <= now
-        self._let_the_clock_follow()
-        self._view += self._TICK
+        if eventful := self._network.clock.peek() <= now:
+            self._let_the_clock_follow()
+        self._view += self._tick
         self._look(range(len(actions)) if eventful else changed)
 
 

@@ -49,6 +49,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         self._members = self._agents_of(plan)
         self.possible_agents = [plan.devices.ids[number] for number in self._members]
         self.agents: list[str] = []
+        self._none_ended = dict.fromkeys(self.possible_agents, False)
         full = float(plan.population.tx_power_dbm[self._members].min())
         if powers_dbm is not None and not (
             len(powers_dbm) and all(-150 <= p <= full for p in powers_dbm)
@@ -59,6 +60,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         channels = range(scenario.radio.channels) if scenario.radio.channels > 1 else [None]
         powers = [None] if powers_dbm is None else list(map(float, powers_dbm))
         self._choices: list[Choice] = list(itertools.product(channels, powers))
+        self._slot_actions = frozenset(range(1 + len(self._choices)))
         self.observation_names = (SlotDevice if self._by_slot else WindowDevice).VIEW
         shape = (len(self.observation_names),)
         self.observation_spaces = {
@@ -133,36 +135,37 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def _checked(self, actions: Mapping[str, Any]) -> list[Any]:
         try:
             if self._by_slot:
-                chosen: list[Any] = list(map(int, map(actions.__getitem__, self.agents)))
+                chosen: list[Any] = [int(actions[agent]) for agent in self.agents]
+                valid = self._slot_actions.issuperset(chosen)
             else:
                 chosen = [float(np.asarray(actions[agent]).item()) for agent in self.agents]
+                valid = all(0 <= p <= 1 for p in chosen)
         except KeyError as error:
             raise ScenarioError(f"actions: agent {error} has none. Give each agent one.") from None
-        most = len(self._choices) if self._by_slot else 1
-        if not (min(chosen) >= 0 and max(chosen) <= most and sum(chosen) >= 0):
-            raise ScenarioError(f"actions: each must be from 0 to {most}.")
+        except (TypeError, ValueError, OverflowError):
+            valid = False
+        if not valid:
+            most = len(self._choices) if self._by_slot else 1
+            raise ScenarioError(f"actions: each must be one number from 0 to {most}.")
         return chosen
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-        if self._episode is None or not (agents := self.agents):
+        if (episode := self._episode) is None or not (agents := self.agents):
             raise ScenarioError("no episode is running. Call reset() first.")
-        self._episode.step(self._checked(actions))
-        view = self._episode.view().copy()
-        earned = np.maximum(view[:, 2], 0) if self._by_slot else view[:, 4]
-        rewards = earned.tolist()
+        episode.step(self._checked(actions))
+        view = episode.view().copy()
+        rewards = episode.acknowledged if isinstance(episode, SlotEpisode) else view[:, 4].tolist()
         if self._shared:
-            rewards = [
-                sum(rewards) / len(agents)
-                if self._by_slot
-                else geometric_mean(earned.astype(float))
-            ] * len(agents)
-        over = self._episode.now >= self._steps * self._window
+            count = len(agents)
+            share = sum(rewards) / count if self._by_slot else geometric_mean(np.array(rewards))
+            rewards = [share] * count
+        over = episode.now >= self._steps * self._window
         self.agents = [] if over else agents
         return (
-            dict(zip(agents, view, strict=True)),
+            dict(zip(agents, view, strict=False)),  # Running off an array's end is slow.
             dict(zip(agents, rewards, strict=True)),
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, over),
+            self._none_ended.copy(),
+            dict.fromkeys(agents, True) if over else self._none_ended.copy(),
             {agent: {} for agent in agents},
         )
 
