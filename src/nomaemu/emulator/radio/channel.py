@@ -5,7 +5,9 @@ others, it is drawn. Hash and logarithm are plain arithmetic: they vectorise, an
 alike on every processor.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,6 +18,8 @@ RAYLEIGH, RICIAN, NO_FADING = range(3)
 _SENDER = (1 << SENDER_BITS) - 1
 _TILE = 512
 """Columns are ranked this many at a time, so that the work stays in the first-level cache."""
+
+NearSignals = list[tuple[int, U32, U64, F32]]
 
 
 @inlined
@@ -206,3 +210,60 @@ def propagate(
             width, signals[index], rest_mw[index],
         )  # fmt: skip
     return busy, signals, rest_mw
+
+
+@inlined
+def _gather(near: U32, mean_mw: F32, edges: I64, offsets: U32, gains: F32) -> tuple[U32, U32, F32]:
+    """The slots, senders and mean powers of what a station's `near` devices sent."""
+    count = 0
+    for device in near:
+        count += edges[device + 1] - edges[device]
+    slots, senders = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    powers, filled = np.empty(count, np.float32), np.uint64(0)
+    for index in range(len(near)):
+        device, power = near[index], mean_mw[index]
+        for entry in range(np.uint64(edges[device]), np.uint64(edges[device + 1])):
+            slots[filled], senders[filled] = offsets[entry], device
+            powers[filled] = power * gains[entry] if len(gains) else power
+            filled += np.uint64(1)
+    return slots, senders, powers
+
+
+def _propagate_near(
+    key: np.uint64, start: int, offsets: U32, sender_edges: I64, length: int, gains: F32,
+    station_keys: U64, stations: I64, near_edges: I64, near: U32, mean_mw: F32,
+    far_mw: F32, fading: int, rician_k: float, depth: int,
+) -> NearSignals:  # fmt: skip
+    """Each station that a near device sent to, with its own busy slots, signals and rests.
+
+    `far_mw` has each channel's row, one after another. All the stations are done in one call, since
+    a thread that returns to Python holds up the main one.
+    """
+    heard, channels = [], len(far_mw) // len(station_keys)
+    for index, station in enumerate(stations):
+        own = slice(near_edges[station], near_edges[station + 1])
+        slots, senders, powers = _gather(near[own], mean_mw[own], sender_edges, offsets, gains)
+        if not len(slots):
+            continue
+        busy, signals, rests = propagate(
+            key, start, slots, senders, length, powers, station_keys, stations[index : index + 1],
+            mean_mw[:0], fading, rician_k, depth,
+        )  # fmt: skip
+        rest_mw = rests[0]
+        if channels == 1:
+            rest_mw += far_mw[station]
+        else:
+            for row, place in enumerate(busy):
+                rest_mw[row] += far_mw[place % channels * len(station_keys) + station]
+        heard.append((station, busy, signals[0], rest_mw))
+    return heard
+
+
+@functools.cache
+def near_loop() -> Callable[..., NearSignals]:
+    """`_propagate_near`, compiled. That takes seconds, so it waits for a run that needs it."""
+    return compiled(
+        "uint64", "int64", reads("uint32"), reads("int64"), "int64", reads("float32"),
+        reads("uint64"), reads("int64"), reads("int64"), reads("uint32"), reads("float32"),
+        reads("float32"), "int64", "float64", "int64",
+    )(_propagate_near)  # fmt: skip

@@ -7,7 +7,7 @@ follows the load and does not depend on batching.
 import numpy as np
 
 from nomaemu.protocol.compiled import compiled, reads, writes
-from nomaemu.protocol.messages import F32, F64, I64, U32
+from nomaemu.protocol.messages import F32, F64, U32
 from nomaemu.scenarios.neighbourhoods import Neighbourhoods
 
 EPOCH_SLOTS = 512
@@ -41,41 +41,22 @@ def _spread(far_mw: F32, loads: F64, total: F32) -> None:
                 total[station] += load * row[station]
 
 
-@compiled(
-    reads("uint32"), reads("float32"), reads("int64"), reads("uint32"), reads("float32"),
-)  # fmt: skip
-def gather(near: U32, mean_mw: F32, edges: I64, offsets: U32, gains: F32) -> tuple[U32, U32, F32]:
-    """The slots, senders and mean powers of what a station's `near` devices sent."""
-    count = 0
-    for device in near:
-        count += edges[device + 1] - edges[device]
-    slots, senders = np.empty(count, np.uint32), np.empty(count, np.uint32)
-    powers, filled = np.empty(count, np.float32), np.uint64(0)
-    for index in range(len(near)):
-        device, power = near[index], mean_mw[index]
-        for entry in range(np.uint64(edges[device]), np.uint64(edges[device + 1])):
-            slots[filled], senders[filled] = offsets[entry], device
-            powers[filled] = power * gains[entry] if len(gains) else power
-            filled += np.uint64(1)
-    return slots, senders, powers
-
-
 class FarField:
     def __init__(self, devices: int, stations: int, channels: int) -> None:
         self._sent = np.zeros((channels, devices))
         self._epoch = range(0)
-        self._power: F32 = np.zeros((stations, channels), np.float32)
+        self._power: F32 = np.zeros((channels, stations), np.float32)
 
     def power(self, slot: int, neighbourhoods: Neighbourhoods) -> F32:
-        """By [station, channel], for the epoch of `slot`. Slots must come in order."""
+        """By [channel, station], for the epoch of `slot`. Slots must come in order."""
         if (epoch := epoch_of(slot)) != self._epoch:
-            power = np.zeros(self._power.shape[::-1], np.float32)
+            power = np.zeros_like(self._power)
             if epoch.start == self._epoch.stop and self._epoch:
                 far_mw = neighbourhoods.far_mw
                 for sent, total in zip(self._sent, power, strict=True):
                     loads = np.bincount(neighbourhoods.group, sent, len(far_mw)) / len(self._epoch)
                     _spread(far_mw.ravel(), loads, total)
-            self._epoch, self._power = epoch, power.T
+            self._epoch, self._power = epoch, power
             self._sent[:] = 0
         return self._power
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nomaemu.emulator.radio import channel
-from nomaemu.emulator.radio.far_field import FarField, gather
+from nomaemu.emulator.radio.far_field import FarField
 from nomaemu.emulator.radio.losses import LossCauses
 from nomaemu.emulator.radio.queues import Queues
 from nomaemu.protocol.draws import stream_key
@@ -58,6 +58,8 @@ class Propagation:
         self._under_way: deque[Future[Heard]] = deque()
         self._far = FarField(len(plan.devices) * plan.local, len(plan.stations), self._channels)
         self.losses = LossCauses(plan, topology) if scenario.run.loss_causes else None
+        if plan.local:
+            channel.near_loop()  # Compiled now, so that no slot waits for it.
 
     def send(self, start: int, end: int, offsets: U32, senders: U32) -> None:
         chosen = self._queues.choices(start, offsets, senders)
@@ -91,33 +93,13 @@ class Propagation:
         self._threads.shutdown(cancel_futures=True)
 
     def _hear(self, stations: I64, chunk: Chunk, depth: int) -> Heard:
-        neighbourhoods = self._topology.neighbourhoods
-        if neighbourhoods is None or chunk.far_mw is None:
-            sent = chunk.offsets, chunk.senders, chunk.gains
-            return self._receptions(stations, chunk, sent, self._mean_mw, depth)
-        # Each station has a layout of its own, of its near devices alone.
-        edges = np.searchsorted(chunk.senders, np.arange(self._devices + 1, dtype=np.uint32))
-        heard = []
-        for index, station in enumerate(stations.tolist()):
-            near = neighbourhoods.near(station)
-            devices, mean_mw = neighbourhoods.devices[near], neighbourhoods.mean_mw[near]
-            sent = gather(devices, mean_mw, edges, chunk.offsets, chunk.gains)
-            if len(sent[0]):
-                heard += self._receptions(
-                    stations[index : index + 1], chunk, sent, _NO_GAINS, depth
-                )
-        return heard
-
-    def _receptions(
-        self, stations: I64, chunk: Chunk, sent: tuple[U32, U32, F32], mean_mw: F32, depth: int
-    ) -> Heard:
-        start, count, (offsets, senders, gains) = chunk.start, self._channels, sent
-        busy, signals, rest_mw = channel.propagate(
-            self._key, start * count, offsets, senders, (chunk.end - start) * count, gains,
-            self._station_keys, stations, mean_mw, *self._fading, depth,
-        )  # fmt: skip
         if chunk.far_mw is not None:
-            rest_mw += chunk.far_mw[stations[0], busy % count if count > 1 else 0]
+            return self._hear_near(stations, chunk, chunk.far_mw, depth)
+        start, count = chunk.start, self._channels
+        busy, signals, rest_mw = channel.propagate(
+            self._key, start * count, chunk.offsets, chunk.senders, (chunk.end - start) * count,
+            chunk.gains, self._station_keys, stations, self._mean_mw, *self._fading, depth,
+        )  # fmt: skip
         if count > 1:
             busy //= count
         width, first = signals.shape[1] // len(busy), self._devices
@@ -125,6 +107,21 @@ class Propagation:
             (first + station, Receptions(start, busy, width, signals[row], rest_mw[row]))
             for row, station in enumerate(stations.tolist())
         ]
+
+    def _hear_near(self, stations: I64, chunk: Chunk, far_mw: F32, depth: int) -> Heard:
+        start, count, near = chunk.start, self._channels, self._topology.neighbourhoods
+        assert near is not None
+        edges = np.searchsorted(chunk.senders, np.arange(self._devices + 1, dtype=np.uint32))
+        heard = []
+        for station, busy, signals, rest_mw in channel.near_loop()(
+            self._key, start * count, chunk.offsets, edges, (chunk.end - start) * count,
+            chunk.gains, self._station_keys, stations, near.edges, near.devices, near.mean_mw,
+            far_mw.ravel(), *self._fading, depth,
+        ):  # fmt: skip
+            slots, width = busy // count if count > 1 else busy, len(signals) // len(busy)
+            receptions = Receptions(start, slots, width, signals, rest_mw)
+            heard.append((self._devices + station, receptions))
+        return heard
 
     def _deliver(self, heard: Heard) -> None:
         post, fed = self._transport.post, self._queues.fed
