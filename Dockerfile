@@ -12,8 +12,8 @@ COPY src src
 COPY docker/entrypoint.sh /usr/local/bin/entrypoint
 # Compiling the loops here saves every container from doing so.
 RUN pip install --no-deps . && rm -r build src \
-    && python -c "import nomaemu.basestation.station, nomaemu.emulator.schedules.phases, matplotlib.figure" \
-    && python -c "from nomaemu.emulator.radio.channel import near_loop; near_loop()" \
+    && python -c "import nomaemu.basestation.station, nomaemu.emulator.schedules.phases, matplotlib.figure; \
+        nomaemu.protocol.compiled.compile_the_rest()" \
     && nomaemu solve mesh-m4 > /dev/null \
     && chmod -R a+rwX /var/cache/nomaemu && chmod a+rx /usr/local/bin/entrypoint
 USER 1000:1000

@@ -19,6 +19,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Fills Numba's cache once, so that no test's deadline has to allow for compiling."""
+    if not hasattr(config, "workerinput"):
+        import nomaemu.basestation.station
+        import nomaemu.emulator.schedules.phases
+
+        nomaemu.protocol.compiled.compile_the_rest()
+
+
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -95,6 +95,17 @@ def test_learning_outlasts_the_last_event_even_a_blackout(algorithm):
     assert result.summary["score"] >= 0.99
 
 
+@pytest.mark.parametrize("pace", [None, 1e6])
+def test_only_a_run_that_must_not_pause_loads_the_loops_it_may_not_need(pace):
+    from nomaemu.protocol.compiled import _ON_DEMAND
+
+    for loop in _ON_DEMAND:
+        loop.cache_clear()
+    run = {"evaluation_slots": 10} | ({"pace": pace} if pace else {})
+    nomaemu.run(scenario(access={"algorithm": "fixed"}, run=run))
+    assert {loop.cache_info().currsize for loop in _ON_DEMAND} == {int(bool(pace))}
+
+
 def test_a_paced_run_never_gets_ahead_of_the_wall_clock():
     settings = {"evaluation_slots": 500, "slot_seconds": 0.002}
     quick = nomaemu.run(scenario(access={"algorithm": "fixed"}, run=settings))

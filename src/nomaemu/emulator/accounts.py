@@ -9,7 +9,7 @@ import numpy as np
 
 from nomaemu.emulator.radio.queues import Queues
 from nomaemu.protocol import messages as m
-from nomaemu.protocol.compiled import compiled, reads, writes
+from nomaemu.protocol.compiled import on_demand, reads, writes
 from nomaemu.results import packets
 from nomaemu.results.energy import transmit_ma
 from nomaemu.results.measurement import Counts, add_counts
@@ -20,7 +20,7 @@ _ARRIVAL, _UNDELIVERED, _NEWEST = range(3)
 _EXACT, _BIN_RATIO = packets.EXACT_DELAYS, packets.DELAY_BIN_RATIO
 
 
-@compiled(reads("int64"), reads("uint32"), "int64")
+@on_demand(reads("int64"), reads("uint32"), "int64")
 def _by_device(slots: m.I64, senders: m.U32, devices: int) -> tuple[m.I64, m.I64]:
     """Each device's slots, in order and each once, and where they start."""
     edges = np.zeros(devices + 1, np.int64)
@@ -44,7 +44,7 @@ def _by_device(slots: m.I64, senders: m.U32, devices: int) -> tuple[m.I64, m.I64
     return grouped[:kept], new_edges
 
 
-@compiled(
+@on_demand(
     "int64", "int64", reads("uint32"), reads("int64"), reads("int64"), writes("int64"),
     writes("int64"),
 )  # fmt: skip

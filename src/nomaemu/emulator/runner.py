@@ -139,7 +139,11 @@ class Execution:
                 # Imported late, so that the compiled loops load while the nodes start.
                 from nomaemu.emulator.network import Network
                 from nomaemu.emulator.schedules.phases import run_phases
+                from nomaemu.protocol.compiled import compile_the_rest
 
+                external = self.listener and self.listener.launch == "external"
+                if external or self.plan.scenario.run.pace:
+                    compile_the_rest()
                 transport: Transport = sockets or InlineTransport(roster, trace)
                 if sockets:
                     sockets.admit(self.observers.progress)

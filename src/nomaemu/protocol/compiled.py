@@ -1,5 +1,6 @@
 """The one way in which loops are compiled. Devices never import this, and so stay light."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -7,6 +8,8 @@ import numba
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ON_DEMAND: list[Callable[[], object]] = []
 
 # glibc returns freed memory to the system until it has once freed a larger block. Without this
 # one, faulting each batch's arrays back in costs the loops a third of their speed.
@@ -40,6 +43,31 @@ def compiled(*arguments: Any) -> Callable[[Function], Function]:
     return decorate
 
 
+def on_demand(*arguments: Any) -> Callable[[Function], Function]:
+    """Compiles at the first call, for a loop of the emulator that many runs never need.
+
+    Each loop takes 10 ms to load from the cache, and seconds to compile. Only Python can call it.
+    """
+
+    def decorate(function: Function) -> Function:
+        loop = functools.cache(lambda: compiled(*arguments)(function))
+        _ON_DEMAND.append(loop)
+        return cast(Function, functools.wraps(function)(lambda *values: loop()(*values)))
+
+    return decorate
+
+
+def compile_the_rest() -> None:
+    """Compiles the `on_demand` loops now, for a run that must not pause once it has begun."""
+    for loop in _ON_DEMAND:
+        loop()
+
+
+def subroutine(function: Function) -> Function:
+    """A long part of a compiled loop. It is cached with its caller."""
+    return cast(Function, numba.njit(error_model="numpy")(function))
+
+
 def inlined(function: Function) -> Function:
-    """A part of a compiled loop."""
+    """A short part of a compiled loop."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

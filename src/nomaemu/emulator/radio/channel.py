@@ -5,21 +5,17 @@ others, it is drawn. Hash and logarithm are plain arithmetic: they vectorise, an
 alike on every processor.
 """
 
-import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from nomaemu.protocol.compiled import compiled, inlined, reads, writes
+from nomaemu.protocol.compiled import compiled, inlined, on_demand, reads, subroutine
 from nomaemu.protocol.messages import F32, F64, I64, SENDER_BITS, U32, U64
 
 RAYLEIGH, RICIAN, NO_FADING = range(3)
 _SENDER = (1 << SENDER_BITS) - 1
 _TILE = 512
 """Columns are ranked this many at a time, so that the work stays in the first-level cache."""
-
-NearSignals = list[tuple[int, U32, U64, F32]]
 
 
 @inlined
@@ -45,7 +41,7 @@ def _exponential(bits: np.uint64) -> np.float32:
     return np.float32(abs(np.float32(e) * np.float32(math.log(2)) + log_m))
 
 
-@compiled("uint64", reads("int64"), reads("uint32"))
+@on_demand("uint64", reads("int64"), reads("uint32"))
 def chance(key: np.uint64, slots: I64, senders: U32) -> F64:
     """A number in [0, 1) for each transmission, which depends on nothing else."""
     draws = np.empty(len(slots))
@@ -57,7 +53,7 @@ def chance(key: np.uint64, slots: I64, senders: U32) -> F64:
     return draws
 
 
-@compiled("uint64", "int64", reads("uint32"), reads("uint32"), "int64", reads("float32"))
+@subroutine
 def lay_out(
     key: np.uint64, start: int, offsets: U32, senders: U32, length: int, gains: F32
 ) -> tuple[U32, U32, I64, U64, U32, F32]:
@@ -105,7 +101,7 @@ def lay_out(
     return busy[:row], rows[:row], layers, hashes, tags, scales
 
 
-@compiled("uint64", reads("uint64"), "int64", "float64", writes("float32"))
+@subroutine
 def fade(key: np.uint64, hashes: U64, fading: int, rician_k: float, gains: F32) -> None:
     """Power gains of mean 1."""
     if fading == NO_FADING:
@@ -121,11 +117,7 @@ def fade(key: np.uint64, hashes: U64, fading: int, rician_k: float, gains: F32) 
             gains[index] = (along**2 + (scattered * math.sin(phase)) ** 2) / (rician_k + 1)
 
 
-@compiled(
-    "uint64", reads("float32"), "int64", "float64",
-    reads("uint32"), reads("int64"), reads("uint64"), reads("uint32"), reads("float32"), "int64",
-    writes("uint64"), writes("float32"),
-)  # fmt: skip
+@subroutine
 def hear(
     key: np.uint64,
     mean_mw: F32,
@@ -229,11 +221,16 @@ def _gather(near: U32, mean_mw: F32, edges: I64, offsets: U32, gains: F32) -> tu
     return slots, senders, powers
 
 
-def _propagate_near(
+@on_demand(
+    "uint64", "int64", reads("uint32"), reads("int64"), "int64", reads("float32"),
+    reads("uint64"), reads("int64"), reads("int64"), reads("uint32"), reads("float32"),
+    reads("float32"), "int64", "float64", "int64",
+)  # fmt: skip
+def propagate_near(
     key: np.uint64, start: int, offsets: U32, sender_edges: I64, length: int, gains: F32,
     station_keys: U64, stations: I64, near_edges: I64, near: U32, mean_mw: F32,
     far_mw: F32, fading: int, rician_k: float, depth: int,
-) -> NearSignals:  # fmt: skip
+) -> list[tuple[int, U32, U64, F32]]:  # fmt: skip
     """Each station that a near device sent to, with its own busy slots, signals and rests.
 
     `far_mw` has each channel's row, one after another. All the stations are done in one call, since
@@ -257,13 +254,3 @@ def _propagate_near(
                 rest_mw[row] += far_mw[place % channels * len(station_keys) + station]
         heard.append((station, busy, signals[0], rest_mw))
     return heard
-
-
-@functools.cache
-def near_loop() -> Callable[..., NearSignals]:
-    """`_propagate_near`, compiled. That takes seconds, so it waits for a run that needs it."""
-    return compiled(
-        "uint64", "int64", reads("uint32"), reads("int64"), "int64", reads("float32"),
-        reads("uint64"), reads("int64"), reads("int64"), reads("uint32"), reads("float32"),
-        reads("float32"), "int64", "float64", "int64",
-    )(_propagate_near)  # fmt: skip

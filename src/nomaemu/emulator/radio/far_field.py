@@ -6,7 +6,7 @@ follows the load and does not depend on batching.
 
 import numpy as np
 
-from nomaemu.protocol.compiled import compiled, reads, writes
+from nomaemu.protocol.compiled import on_demand, reads, writes
 from nomaemu.protocol.messages import F32, F64, U32
 from nomaemu.scenarios.neighbourhoods import Neighbourhoods
 
@@ -22,7 +22,7 @@ def epoch_of(slot: int) -> range:
     return range(slot - slot % length, slot - slot % length + length)
 
 
-@compiled(reads("uint32"), reads("uint32"), reads("float32"), "int64", writes("float64"))
+@on_demand(reads("uint32"), reads("uint32"), reads("float32"), "int64", writes("float64"))
 def _count(offsets: U32, senders: U32, gains: F32, channels: int, sent: F64) -> None:
     devices = len(sent) // channels
     for index, sender in enumerate(senders):
@@ -30,7 +30,7 @@ def _count(offsets: U32, senders: U32, gains: F32, channels: int, sent: F64) -> 
         sent[channel * devices + sender] += gains[index] if len(gains) else 1.0
 
 
-@compiled(reads("float32"), reads("float64"), writes("float32"))
+@on_demand(reads("float32"), reads("float64"), writes("float32"))
 def _spread(far_mw: F32, loads: F64, total: F32) -> None:
     """A product of a vector and a matrix, in an order that no processor changes."""
     for group in range(len(loads)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from nomaemu.emulator.radio.far_field import EPOCH_SLOTS, epoch_of
 from nomaemu.emulator.radio.pending import Pending, cut
-from nomaemu.emulator.radio.propagation import Propagation
+from nomaemu.emulator.radio.propagation import THREADED_LINKS, Propagation
 from nomaemu.emulator.radio.queues import Queues
 from nomaemu.protocol.messages import I64, NEVER, U32, Poll, Transmissions
 from nomaemu.scenarios.plan import Plan
@@ -43,6 +43,7 @@ class Medium:
         self._longest_take = max(int(min(self._longest_span, paced)), 1)
         self._longest_chunk = min(_CHUNK_SLOTS, _CHUNK_SIGNALS // signals)
         self._longest_chunk = max(self._longest_chunk // math.isqrt(scenario.radio.channels), 1)
+        self._least_chunk = 2 * THREADED_LINKS // min(stations, 32)
         self._take_budget = _TAKEN_PER_DEVICE * devices
         self._pending = Pending(devices)
         self.sent = self._pending.sent
@@ -94,6 +95,9 @@ class Medium:
 
     def advance(self, until: int, after_chunk: Callable[[], None]) -> None:
         """No device gets an input before `until`."""
+        self.propagation.flush_slot = until
+        # Even a short window is cut in two, so that two cores share it.
+        half = max((until - self.now) // 2 + 1, int(self._least_chunk / self._load))
         while self.now < until:
             due, first = self._pending.bounds(self._due)
             if due <= self.now:
@@ -102,7 +106,7 @@ class Medium:
                 due, first = self._pending.bounds(self._due)
             bound = min(until, due)
             start = min(first, bound)
-            length = min(max(int(_CHUNK_TRANSMISSIONS / self._load), 1), self._longest_chunk)
+            length = min(max(int(_CHUNK_TRANSMISSIONS / self._load), 1), self._longest_chunk, half)
             taken = min(max(length, int(self._take_budget / self._load)), self._longest_take)
             end = min(bound, start + taken)
             if self._local:  # A station's share of a chunk is small, so a chunk is a whole epoch.

@@ -18,7 +18,7 @@ from nomaemu.transport.base import Transport
 from nomaemu.transport.budget import usable_cores
 
 _FADING = {"rayleigh": channel.RAYLEIGH, "rician": channel.RICIAN, "none": channel.NO_FADING}
-_THREADED_LINKS = 50_000
+THREADED_LINKS = 50_000
 """A chunk with fewer gains to draw is done sooner than it is handed to a thread."""
 _AHEAD = 12
 """Chunks under way at once. Waking a thread is slow, so each should find its next one waiting."""
@@ -58,8 +58,9 @@ class Propagation:
         self._under_way: deque[Future[Heard]] = deque()
         self._far = FarField(len(plan.devices) * plan.local, len(plan.stations), self._channels)
         self.losses = LossCauses(plan, topology) if scenario.run.loss_causes else None
-        if plan.local:
-            channel.near_loop()  # Compiled now, so that no slot waits for it.
+        self.flush_slot = 0
+        """Where the next `flush` is due. The caller's thread would only wait for the last chunk
+        before it, so it fades that one itself."""
 
     def send(self, start: int, end: int, offsets: U32, senders: U32) -> None:
         chosen = self._queues.choices(start, offsets, senders)
@@ -77,9 +78,10 @@ class Propagation:
         stations = self._topology.working.nonzero()[0]
         if self.losses:
             self.losses.count(senders, self._hear(stations, chunk, len(senders)))
-        if len(offsets) * min(len(stations), 32) < _THREADED_LINKS:
+        if end == self.flush_slot or len(offsets) * min(len(stations), 32) < THREADED_LINKS:
+            heard = self._hear(stations, chunk, self._depth)
             self.flush()
-            self._deliver(self._hear(stations, chunk, self._depth))
+            self._deliver(heard)
             return
         self._under_way.append(self._threads.submit(self._hear, stations, chunk, self._depth))
         if len(self._under_way) > ahead:
@@ -113,7 +115,7 @@ class Propagation:
         assert near is not None
         edges = np.searchsorted(chunk.senders, np.arange(self._devices + 1, dtype=np.uint32))
         heard = []
-        for station, busy, signals, rest_mw in channel.near_loop()(
+        for station, busy, signals, rest_mw in channel.propagate_near(
             self._key, start * count, chunk.offsets, edges, (chunk.end - start) * count,
             chunk.gains, self._station_keys, stations, near.edges, near.devices, near.mean_mw,
             far_mw.ravel(), *self._fading, depth,
