@@ -24,7 +24,7 @@ class Device:
         self.arrivals = Counter(Arrivals(self.traffic, seed, number).take(slots).tolist())
         if access.algorithm == "fixed":
             self.protocol = Persistent()
-            self.protocol.restart(access.initial_p, *stream_words(seed, WAITS, number), 0)
+            self.protocol.restart(access.initial_p, 1, 1, *stream_words(seed, WAITS, number))
         else:
             setup = DeviceSetup(number, "", seed, "", access.initial_p, access.options, "")
             self.protocol = policy_class(access.algorithm, "")(setup)

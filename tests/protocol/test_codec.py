@@ -25,8 +25,8 @@ def values(annotation):
     if typing.get_origin(annotation) is np.ndarray:
         element = typing.get_args(typing.get_args(annotation)[-1])[0]
         return arrays(element, st.integers(0, 9), elements=st.integers(0, 2**20))
-    if annotation == list[m.Report]:
-        return st.lists(messages(m.Report), max_size=2)
+    if annotation in (list[m.Report], list[m.Levels]):
+        return st.lists(messages(typing.get_args(annotation)[0]), max_size=2)
     if annotation == m.U32 | None:
         return st.none() | values(m.U32)
     if annotation in (list[int], list[float]):

@@ -31,7 +31,7 @@ def _own_sender(traffic: m.TrafficSetup, setup: m.DeviceSetup, policy: Policy) -
     if isinstance(policy, Protocol):
         return ProtocolSender(traffic, setup, policy)
     if is_persistent(traffic):
-        return PersistentSender(traffic, setup)
+        return PersistentSender(traffic, setup, policy)
     return BulkSender(traffic, setup) if traffic.queued else None
 
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from nomaemu.agents.arrivals import Arrivals, Upcoming
 from nomaemu.agents.books import count_kept, count_powers, make_ledger, offsets_of
+from nomaemu.agents.policy import Policy
 from nomaemu.agents.protocol import Protocol
 from nomaemu.agents.protocols.persistent import WAITS, Persistent
 from nomaemu.agents.queue import ANY_CHANNEL, NO_SLOT, Queue
+from nomaemu.agents.queued import yielding_of
 from nomaemu.kernels.streams import BLOCK, stream_words
 from nomaemu.protocol import messages as m
 from nomaemu.protocol.faults import NodeError
@@ -158,7 +160,13 @@ class _Foreseen(Protocol):
         return self.waits[index]
 
     def next_attempt(self, slot: int) -> int:
-        return slot + self.waits.popleft() if self.waits else self.source.next_attempt(slot)
+        if self.waits:
+            return slot + self.waits.popleft()
+        self.source.failures = self.failures
+        return self.source.next_attempt(slot)
+
+    def soonest(self, slot: int, failures: int) -> int:
+        return slot + self.source.wait(failures)
 
 
 class PersistentSender(ProtocolSender):
@@ -166,19 +174,24 @@ class PersistentSender(ProtocolSender):
 
     So it announces as many attempts as it has packets, and makes them when it is next woken.
     `_stock` bounds how many, as stored traces have it: it falls with each, and rises by blocks.
+    A device that yields must await each outcome, as a protocol does.
     """
 
-    def __init__(self, traffic: m.TrafficSetup, setup: m.DeviceSetup) -> None:
+    def __init__(self, traffic: m.TrafficSetup, setup: m.DeviceSetup, policy: Policy) -> None:
+        self._policy = policy
         self._protocol, self._stream = _Foreseen(), (setup.seed, WAITS, setup.number)
         super().__init__(traffic, setup, self._protocol)
-        self._announced_to, self._stock = 0, BLOCK
+        self._announced_to, self._stock, self._yields = 0, BLOCK, False
 
     def restart(self, slot: int, p: float, link: m.Link | None) -> int:
         queue = self._queue
         queue.restart(slot, link.present if link else queue.present, True)
         self._announced_to, self._stock = slot, BLOCK
         self._protocol.waits.clear()
-        return self._protocol.source.restart(p, *stream_words(*self._stream, slot), queue.ready())
+        source = self._protocol.source
+        wait = source.restart(p, *yielding_of(self._policy), *stream_words(*self._stream, slot))
+        queue.promises = self._yields = source.yields()
+        return min(queue.ready() + wait, m.NEVER)
 
     def _catch_up(self, end: int, known: int) -> int:
         made = super()._catch_up(end, known)
@@ -188,6 +201,8 @@ class PersistentSender(ProtocolSender):
         return made
 
     def wake(self, wake: m.Wake) -> m.Attempts:
+        if self._yields:
+            return super().wake(wake)
         queue, self._acknowledged = self._queue, wake.acknowledged
         self._catch_up(self._announced_to, wake.end)
         waits = map(self._protocol.wait, itertools.count())

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from nomaemu.basestation.aggregates import power_sums, slot_shares
+from nomaemu.basestation.levels import LevelMeter
 from nomaemu.basestation.receiver import (
     COLLISION_THRESHOLD,
     account_table,
@@ -29,6 +30,7 @@ _JAMMED_IDLE = 0.1
 
 class BaseStation:
     _backlogs: m.Backlogs | None = None
+    _levels: LevelMeter | None = None
     _served: m.U32
     _stepping: "Stepping | None" = None
 
@@ -50,6 +52,10 @@ class BaseStation:
                 probed, silent = self._reports
                 sums = power_sums(probed, silent, self._served, message.device, message.order)
                 return m.PowerSums(sums)
+            case m.Survey():
+                levels = (self._levels or LevelMeter()).levels(self._served)
+                self._levels = LevelMeter() if message.go_on else None
+                return levels
             case m.Cell():
                 self._admit(message)
             case m.Relayed():
@@ -129,6 +135,9 @@ class BaseStation:
             self._uncollected.append((*named, _NO_DECODES.rates))
             return
         rows, accounts, rates = receive(*given)
+        if self._levels:
+            holders = _NOBODY if receiver.hears_any else self._holders
+            self._levels.add(heard, *identify(heard.start, heard.offsets, rows, accounts, holders))
         if not len(rows):
             return
         if receiver.hears_any:

@@ -48,7 +48,7 @@ class Surrogate:
 
     def __init__(self, problem: Problem) -> None:
         self._devices = len(problem.start)
-        self._options = problem.options
+        self._options, self._classes = problem.options, problem.classes
         self._ensemble = Ensemble(self._devices, problem.options, problem.bits)
         self.box: Box | None = None
 
@@ -78,6 +78,8 @@ class Surrogate:
         arrays |= {"centre": self.box.centre, "radius": self.box.radius}
         arrays |= {"logarithmic": self.box.logarithmic, "elu_gamma": self._options["elu_gamma"]}
         arrays |= {"level": self._level, "spread": self._spread}
+        if self._classes is not None:
+            arrays["classes"] = self._classes
         file = io.BytesIO()
         np.savez(file, **arrays)
         return file.getvalue()
@@ -95,7 +97,7 @@ def _first_samples(problem: Problem, count: int, *, paper: bool) -> F64:
     low, high = math.log(0.7), math.log(2.0 * problem.options["stations"] + 1)
     load = (low + high) / 2 + (high - low) / 2 * _symmetric(problem, count, 1)
     scatter = _FIRST_SCATTER * _symmetric(problem, count, devices)
-    return np.exp(load - math.log(devices) + scatter).clip(SMALLEST_P, 1.0)
+    return np.exp(load - math.log(problem.devices) + scatter).clip(SMALLEST_P, 1.0)
 
 
 def _nearest(box: Box, p: F64) -> I64:

@@ -19,13 +19,20 @@ _INITIAL_STEP = 0.25
 _SMALLEST_STEP = 1e-7
 
 
+def _first_steps(start: F64, problem: Problem) -> F64:
+    """A class has many devices, and would jam the network with the usual step."""
+    if problem.classes is None:
+        return np.full(len(start), _INITIAL_STEP)
+    return np.minimum(start / 2, _INITIAL_STEP)
+
+
 def _would_be_skipped(start: F64, problem: Problem) -> bool:
     """BOBYQA moves a start that lies within a step of a bound, and so never tries it.
 
     A step short enough to leave it in place would drown in the noise, and scores far lower.
     """
     room = np.minimum(start - SMALLEST_P, 1.0 - start)
-    moved = bool(((room > 0) & (room < _INITIAL_STEP)).any())
+    moved = bool(((room > 0) & (room < _first_steps(start, problem))).any())
     return moved and "keep_start" in problem.options and not len(problem.earlier_objective)
 
 
@@ -57,7 +64,7 @@ def search_nlopt(algorithm: str, problem: Problem) -> Search:
             optimiser = nlopt.opt(METHODS[algorithm], len(start))
             optimiser.set_lower_bounds(SMALLEST_P)
             optimiser.set_upper_bounds(1.0)
-            optimiser.set_initial_step(_INITIAL_STEP)
+            optimiser.set_initial_step(_first_steps(start, problem))
             optimiser.set_xtol_abs(_SMALLEST_STEP)
             optimiser.set_max_objective(objective)
             optimiser.optimize(start)

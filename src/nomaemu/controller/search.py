@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomaemu.protocol.messages import F64
+from nomaemu.protocol.messages import F64, I64
 
 SMALLEST_P = 1e-6
 """The paper's (0, 1], closed so that an optimiser can have it as a bound."""
@@ -31,7 +31,10 @@ Search = Generator[Trial, float, Outcome]
 
 @dataclass(frozen=True)
 class Problem:
-    """`earlier_p` has a row for each of `earlier_objective`, and may have none."""
+    """`earlier_p` has a row for each of `earlier_objective`, and may have none.
+
+    Each p is that of one device, or with `classes` that of all the devices with its number there.
+    """
 
     start: F64
     budget: int
@@ -39,3 +42,8 @@ class Problem:
     bits: np.random.BitGenerator
     earlier_p: F64
     earlier_objective: F64
+    classes: I64 | None = None
+
+    @property
+    def devices(self) -> int:
+        return len(self.start) if self.classes is None else int((self.classes >= 0).sum())

@@ -6,6 +6,7 @@ import numpy as np
 
 from nomaemu.emulator.network import Network, Steps
 from nomaemu.emulator.overhearing import Overheard, overhear
+from nomaemu.emulator.roll import Roll
 from nomaemu.protocol import messages as m
 from nomaemu.results.measurement import Measurement
 from nomaemu.scenarios import draws
@@ -32,6 +33,7 @@ class FeedbackPath:
         self._network = network
         self._seed = network.plan.scenario.seed
         self.settings = network.plan.scenario.feedback
+        self.roll = Roll(network)
         self.open = True
         """Feedback that is still on its way when learning ends reaches only those who listen on."""
 
@@ -63,6 +65,7 @@ class FeedbackPath:
     def send_window(self, window: Measurement, listeners: m.I64, p: m.F64) -> None:
         """Gives each listener y in its own slots: all that it would hear of the broadcasts."""
         network, slots = self._network, range(window.start, window.end)
+        self.roll.note(window.decoded, len(slots))
         weights = self._send_backlogs(window)
         requests = [(station, m.Publish()) for station in self._working()]
         answers = network.transport.exchange(requests, m.Broadcast)

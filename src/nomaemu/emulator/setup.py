@@ -9,18 +9,37 @@ from numpy.typing import NDArray
 
 from nomaemu.protocol import messages as m
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.population import Cohort
-from nomaemu.scenarios.schema import CONTROLLER_ALGORITHMS, PROTOCOLS
+from nomaemu.scenarios.schema import CONTROLLER_ALGORITHMS, PROTOCOLS, Traffic
 from nomaemu.scenarios.topology import from_db
 from nomaemu.transport.base import Transport
 
+_LARGEST_CROWD = 8.0
 
-def policy_of(plan: Plan, cohort: Cohort) -> tuple[str, dict[str, Any], str]:
-    access = plan.scenario.access
+
+def _yielding(plan: Plan, traffic: Traffic) -> dict[str, float]:
+    """The settings of a default learner that can tell when its packet has failed.
+
+    Of n faded signals of like power, the strongest decodes with chance n / (1 + θ)^(n − 1), which
+    is greatest at n = 1 / ln(1 + θ). That is a channel's crowd.
+    """
+    if plan.earlier_learners or not traffic.acknowledged or traffic.arrivals == "saturated":
+        return {}
+    radio, crowd = plan.scenario.radio, 1.0
+    if radio.receiver == "sic":
+        crowd = min(max(1 / math.log1p(plan.threshold), 1.0), _LARGEST_CROWD)
+    settings = {"crowd": round(crowd, 3), "channels": radio.channels}
+    if traffic.max_attempts:  # A packet must not use them all up in one jam.
+        settings["most_patience"] = max(traffic.max_attempts / 2, 1.0)
+    return settings
+
+
+def policy_of(plan: Plan, index: int) -> tuple[str, dict[str, Any], str]:
+    """The algorithm, the options and the source of the cohort with this index."""
+    access, cohort = plan.scenario.access, plan.population.cohorts[index]
     if cohort.algorithm in CONTROLLER_ALGORITHMS:
         return "assigned", {}, ""
     if cohort.algorithm == "concurrent-br" and not plan.load.saturated.all():
-        return "queued-br", {"tracking": True}, ""
+        return "queued-br", {"tracking": True, **_yielding(plan, plan.load.tables[index])}, ""
     ours: dict[str, dict[str, Any]] = {
         "concurrent-br": {"tracking": access.tracking},
         "sequential-br": {"probe": access.probe},
@@ -79,7 +98,7 @@ def set_up_nodes(plan: Plan, transport: Transport) -> None:
         plan.sic_depth, radio.sic_residual, radio.bandwidth_hz,
     )  # fmt: skip
     transport.post_all([(station, setup) for station in transport.roster.numbers("basestation")])
-    policies = [policy_of(plan, cohort) for cohort in population.cohorts]
+    policies = [policy_of(plan, index) for index in range(len(population.cohorts))]
     seed, setups = plan.scenario.seed, []
     for number, (name, cohort, p) in enumerate(
         zip(plan.devices.ids, population.cohort, population.initial_p, strict=True)

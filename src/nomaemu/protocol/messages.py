@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-PROTOCOL_VERSION = 3
+PROTOCOL_VERSION = 4
 OLDEST_VERSION = 1
 """Later versions only add messages and last fields, so its nodes can join a run that needs none."""
 EMULATOR = -1
@@ -506,6 +506,28 @@ class PowerSums(Message, frozen=True):
     sums: F64
 
 
+class Survey(Message, frozen=True):
+    """Asks for the levels since the last survey, and says whether to `go_on` measuring them."""
+
+    since = 4
+    go_on: bool
+
+
+class Levels(Message, frozen=True):
+    """The whole power at a station's antenna in each `busy` slot, whoever sent it.
+
+    Each decode has its slot in `slots` and its sender in `senders`. `served` is as in `Cell`.
+    """
+
+    since = 4
+    traffic = "signalling"
+    served: U32
+    busy: I64
+    power_mw: F32
+    slots: I64
+    senders: U32
+
+
 # To and from the controller
 
 
@@ -551,6 +573,20 @@ class Assignment(Message, frozen=True):
     model: bytes = b""
 
 
+class SurveyAssignment(Assignment, frozen=True):
+    """A p for a window in which the stations measure levels, from which classes are formed."""
+
+    since = 4
+
+
+class SurveyObservation(Observation, frozen=True):
+    """It follows such a window, with the `levels` of the `stations` that have these indexes."""
+
+    since = 4
+    stations: list[int]
+    levels: list[Levels]
+
+
 ANSWERS: dict[type[Message], type[Message] | None] = {
     DeviceSetup: None,
     Link: Status,
@@ -582,13 +618,18 @@ ANSWERS: dict[type[Message], type[Message] | None] = {
     Backlogs: None,
     Publish: Broadcast,
     Compare: PowerSums,
+    Survey: Levels,
     ControllerSetup: Assignment,
     Observation: Assignment,
+    SurveyObservation: Assignment,
 }
 """Each message that a node can receive, and the one answer that it must give."""
 
+VARIANTS: dict[type[Message], type[Message]] = {QueueStatus: Status, SurveyAssignment: Assignment}
+"""The answers that may take another's place."""
+
 MESSAGES: tuple[type[Message], ...] = tuple(
-    dict.fromkeys([*(kind for pair in ANSWERS.items() for kind in pair if kind), QueueStatus])
+    dict.fromkeys([*(kind for pair in ANSWERS.items() for kind in pair if kind), *VARIANTS])
 )
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from nomaemu.report.views import Views
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Columns = dict[str, NDArray[Any]]
 TABLES = ("devices", "base_stations", "history", "delays", "timeline", "tracks")
 

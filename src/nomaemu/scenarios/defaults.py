@@ -13,6 +13,9 @@ from nomaemu.scenarios.traffic import Load
 CONTROLLER_WINDOW_SLOTS = 10_000
 SMALLEST_NETWORK = 16
 """Windows and caps scale with the number of devices, counted as at least this."""
+_USUAL_CLASSES = 16
+_LEARNING_SLOTS_PER_DEVICE = 40_000
+_SELDOM_TRANSMISSIONS, _LONGEST_SELDOM_SLOTS = 10_000, 50_000_000
 _LOCAL_TOLERANCE = 0.003
 _EVALUATED_PACKETS = 200_000
 _MOST_TIMELINE_ROWS = 1_000_000
@@ -43,6 +46,8 @@ def relevant_keys(access: Access, schedule: str) -> set[str]:
         keys |= {"tolerance", *_TURN_KEYS}
     elif schedule == "central":
         keys |= {"max_evaluations", "start_from"}
+        if access.algorithm != "uniform":
+            keys.add("classes")
         keys |= {"icnn": {*ICNN_KEYS, "resume"}, "uniform": {"mean"}}.get(access.algorithm, set())
     return keys
 
@@ -72,6 +77,19 @@ def _check_timeline(run: Run, slots: int) -> None:
             f"run.timeline_s = {run.timeline_s:g}: a row is at least a slot, and there are at most "
             f"{_MOST_TIMELINE_ROWS:,}. Raise it to {least:g}, or remove it."
         )
+
+
+def _allow_for_seldom_senders(
+    access: Access, population: Population, devices: int, last_event: int
+) -> Access:
+    """A learner can measure its harm to a device only from that device's transmissions."""
+    p = population.initial_p[population.running("fixed") & (population.initial_p > 0)]
+    if access.max_slots or access.tracking or access.algorithm != "concurrent-br" or not len(p):
+        return access
+    slots = min(int(_SELDOM_TRANSMISSIONS / max(p.min(), 1e-12)), _LONGEST_SELDOM_SLOTS)
+    if slots <= _LEARNING_SLOTS_PER_DEVICE * max(devices, SMALLEST_NETWORK):
+        return access
+    return access.model_copy(update={"max_slots": min(last_event + slots, MAX_SLOTS)})
 
 
 def resolve_settings(
@@ -108,6 +126,8 @@ def resolve_settings(
     keeps_learning = not load.saturated.all() and population.running("concurrent-br").any()
     if keeps_learning:
         access = access.model_copy(update={"tracking": True})
+    elif population.schedule == "windows" and scenario.format_version >= 4:
+        access = _allow_for_seldom_senders(access, population, devices, last_event)
     access = resolve_access(
         access,
         population.schedule,
@@ -151,7 +171,7 @@ def resolve_access(access: Access, schedule: str, devices: int, last_event: int)
         )
     if schedule == "windows":
         own = ":" in access.algorithm
-        span = 1000 if access.tracking else 4000 if own else 40_000
+        span = 1000 if access.tracking else 4000 if own else _LEARNING_SLOTS_PER_DEVICE
         chosen = {
             "max_slots": last_event + span * size,
             "tolerance": 0.02 if access.tracking else 0.0006,
@@ -209,6 +229,15 @@ def _central_defaults(access: Access) -> dict[str, Any]:
         )
     chosen["max_slots"] = window * (access.max_evaluations or chosen["max_evaluations"])
     return chosen
+
+
+def class_count(access: Access, controlled: int) -> int:
+    """How many classes the controller may form, or 0 if it searches a p for each device."""
+    if access.algorithm == "uniform" or access.classes == "none" or not controlled:
+        return 0
+    if access.classes == "auto":
+        return _USUAL_CLASSES if controlled > _USUAL_CLASSES and access.preset != "paper" else 0
+    return access.classes
 
 
 def silence_warning(access: Access, devices: int) -> list[str]:

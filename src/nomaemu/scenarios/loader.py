@@ -18,6 +18,7 @@ _CHANGED = (
     (2, "radio", "neighbours", "all"),
     (3, "access", "idle_windows", "kept"),
     (3, "run", "measure", "final"),
+    (4, "access", "classes", "none"),
 )
 """The format in which a key's default changed, the key, and what it was before."""
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nomaemu.protocol.messages import FRAME_SIGNALS
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.defaults import (
+    class_count,
     relevant_keys,
     resolve_settings,
     silence_warning,
@@ -98,6 +99,15 @@ class Plan:
         if self.population.schedule != "central":
             return np.empty(0, np.int64)
         return np.flatnonzero(self.population.running(self.scenario.access.algorithm))
+
+    @property
+    def classes(self) -> int:
+        return class_count(self.scenario.access, len(self.controlled))
+
+    @property
+    def earlier_learners(self) -> bool:
+        """A scenario of an earlier format keeps the learners that it was stored with."""
+        return self.scenario.format_version < 4
 
     def document(self) -> dict[str, Any]:
         """Every setting that the run uses, as the tables of a scenario file."""
@@ -189,19 +199,31 @@ def make_plan(scenario: Scenario, *, whole: bool = False) -> Plan:
 
 MAX_SEARCHED_DEVICES = 1000
 """The searches over one p for each device need memory and time in N² and more."""
+MAX_CLASSED_DEVICES = 4000
+"""With more, `samples.csv` would be too large to resume from."""
 
 
 def _check_central(scenario: Scenario, controlled: int) -> None:
-    algorithm = scenario.access.algorithm
-    if scenario.events or scenario.feedback.model_dump() != FeedbackChannel().model_dump():
-        raise ScenarioError(
-            f"access.algorithm = {algorithm!r} optimises a network that does not change, over a "
-            'perfect backhaul. Remove [[events]] and [feedback], or use "concurrent-br".'
-        )
+    algorithm, classes = scenario.access.algorithm, class_count(scenario.access, controlled)
     if not controlled:
         raise ScenarioError("groups: every device is fixed, so the controller has none. Free some.")
-    if controlled > MAX_SEARCHED_DEVICES and algorithm != "uniform":
+    if scenario.feedback.model_dump() != FeedbackChannel().model_dump() or any(
+        event.kind == "feedback" for event in scenario.events
+    ):
         raise ScenarioError(
-            f"access.algorithm = {algorithm!r} handles at most {MAX_SEARCHED_DEVICES:,} devices, "
-            f'not {controlled:,}. Use "concurrent-br" or "uniform".'
+            f"access.algorithm = {algorithm!r} works over a perfect backhaul. Remove [feedback] "
+            'and its events, or use "concurrent-br".'
+        )
+    if scenario.events and not classes:
+        fix = "" if algorithm == "uniform" else "set access.classes to a number, "
+        raise ScenarioError(
+            f"access.algorithm = {algorithm!r} optimises a network that does not change, unless it "
+            f'has classes. Remove [[events]], {fix}or use "concurrent-br".'
+        )
+    limit = MAX_CLASSED_DEVICES if classes else MAX_SEARCHED_DEVICES
+    if controlled > limit and algorithm != "uniform":
+        raise ScenarioError(
+            f"access.algorithm = {algorithm!r} handles at most {limit:,} devices "
+            f'{"with" if classes else "without"} classes, not {controlled:,}. Use "concurrent-br" '
+            'or "uniform".'
         )

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from nomaemu.scenarios.base import Table, fold_case, html_table
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_DEVICES = 200_000
 MAX_STATIONS = 10_000
 MAX_LINKS = 50_000_000
@@ -289,6 +289,11 @@ class Access(Table):
     options: dict[str, Any] = key({}, "A protocol's options, or your own policy's `self.options`.")
     max_evaluations: int | None = key(
         None, "Controller: the budget of windows. By default 1,100.", ge=1, le=1_000_000
+    )
+    classes: Literal["auto", "none"] | Annotated[int, Field(ge=1, le=256)] = key(
+        "auto",
+        "Controller: search one p for each of this many [classes](algorithms.md#classes) of like "
+        "devices. `auto` is 16 above 16 devices, unless the preset is `paper`.",
     )
     start_from: str | None = key(None, "Controller: a run directory or `samples.csv` to build on.")
     resume: bool | None = key(

@@ -69,6 +69,8 @@ def _of_access(scenario: Scenario, population: Population) -> Iterator[str]:
             used.discard("options")
     if all(cohort.algorithm in _CHOOSE_NO_P for cohort in cohorts):
         used.discard("initial_p")
+    if access.classes == "none":  # That is what a scenario of an earlier format is given.
+        used.add("classes")
     reason = f'with algorithm = "{access.algorithm.rpartition("/")[2]}"'
     yield from _unused(access, "access", (n for n in Access.model_fields if n not in used), reason)
     if population.schedule == "none":

@@ -46,10 +46,14 @@ local MESSAGES = {
   Broadcast = { traffic = "signalling", "start:int", "offsets:text", "y:text", "served:int", "unheard:int" },
   Compare = { traffic = "emulation", "device:int", "order:int" },
   PowerSums = { traffic = "signalling", "sums:text" },
+  Survey = { traffic = "emulation", "go_on:bool" },
+  Levels = { traffic = "signalling", "served:text", "busy:text", "power_mw:text", "slots:text", "senders:text" },
   ControllerSetup = { traffic = "emulation", "seed:int", "algorithm:text", "options:text", "max_evaluations:int", "devices:text", "served:text", "initial_p:text", "earlier_p:text", "earlier_objective:text" },
   Assignment = { traffic = "signalling", "p:text", "final:bool", "converged:bool", "objective:float", "predicted_mean:float", "predicted_std:float", "model:text" },
   Observation = { traffic = "signalling", "reports:text" },
+  SurveyObservation = { traffic = "signalling", "reports:text", "stations:text", "levels:text" },
   QueueStatus = { traffic = "emulation", "p:float", "next_slot:int", "regret:float", "protocol:bool", "listens:bool" },
+  SurveyAssignment = { traffic = "signalling", "p:text", "final:bool", "converged:bool", "objective:float", "predicted_mean:float", "predicted_std:float", "model:text" },
 }
 -- END GENERATED
 

@@ -32,7 +32,7 @@ class AnswerChecker:
         self._rated = False
 
     def check(self, request: m.Message, answer: m.Message) -> None:
-        kind = m.Status if type(answer) is m.QueueStatus else type(answer)
+        kind = m.VARIANTS.get(type(answer), type(answer))
         if kind is not m.ANSWERS[type(request)] or not self._fits(request, answer):
             raise ProtocolError(
                 f"its {type(answer).__name__} does not answer the {type(request).__name__} it got"
@@ -69,11 +69,21 @@ class AnswerChecker:
             return even and counted and _rise_within(answer.offsets, len(self._window))
         if isinstance(answer, m.PowerSums) and isinstance(request, m.Compare):
             return len(answer.sums) == request.order and bool(np.isfinite(answer.sums).all())
+        if isinstance(answer, m.Levels):
+            return self._are_levels(answer)
         if isinstance(answer, m.Assignment):
             return len(answer.p) == self._assigned and bool(
                 ((answer.p >= 0) & (answer.p <= 1)).all()
             )
         return False
+
+    def _are_levels(self, levels: m.Levels) -> bool:
+        return (
+            len(levels.busy) == len(levels.power_mw)
+            and len(levels.slots) == len(levels.senders)
+            and bool(np.isfinite(levels.power_mw).all())
+            and bool((np.concatenate((levels.served, levels.senders)) < self._devices).all())
+        )
 
     def _are_decodes(self, decodes: m.Decodes) -> bool:
         count = len(decodes.slots)

@@ -25,6 +25,8 @@ _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
 def _versions_needed(plan: Plan) -> dict[Role, int]:
+    if plan.classes:
+        return {"device": 1, "basestation": 4, "controller": 4}
     radio = plan.scenario.radio
     plain = radio.channels == 1 and radio.receiver == "sic" and not plan.queued
     plain &= radio.association != "any"

@@ -30,10 +30,10 @@ class Sending(NamedTuple):
 def sending_by_cohort(plan: Plan, nodes: Sequence[Node] = ()) -> list[Sending]:
     """It leaves out those that await no outcome, and so announce many attempts at once."""
     found = []
-    for index, cohort in enumerate(plan.population.cohorts):
+    for index in range(len(plan.population.cohorts)):
         if not len(members := np.flatnonzero(plan.population.cohort == index)):
             continue
-        algorithm, options, source = policy_of(plan, cohort)
+        algorithm, options, source = policy_of(plan, index)
         stand_in = getattr(nodes[members[0]], "stand_in", None) if nodes else None
         try:
             policy: type = stand_in or policy_class(algorithm, source)

@@ -76,8 +76,9 @@ class _Group:
                 unheard_in_cell=heard.unheard_in_cell[n],
             )
             policy.learn(feedback)
-            _, ready = engine.restart(n, heard.end, True, True)
-            self.senders[row].restart(policy.p, seeds[4 * index], seeds[4 * index + 1], ready)
+            engine.restart(n, heard.end, True, True)
+            low, high = seeds[4 * index], seeds[4 * index + 1]
+            self.senders[row].restart(policy.p, policy.least_p, policy.patience, low, high)
             p[n], regret[n] = policy.p, policy.regret()
 
 

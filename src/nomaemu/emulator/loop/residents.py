@@ -14,7 +14,7 @@ from nomaemu.agents.policy import Policy
 from nomaemu.agents.protocol import Protocol
 from nomaemu.agents.protocols.persistent import WAITS, Persistent
 from nomaemu.agents.queue import Queue
-from nomaemu.agents.queued import QueuedBestResponse
+from nomaemu.agents.queued import QueuedBestResponse, yielding_of
 from nomaemu.emulator.loop.engine import Earpiece, Engine, Supply
 from nomaemu.emulator.loop.groups import Sending
 from nomaemu.emulator.loop.hooks import Hooks
@@ -185,16 +185,20 @@ class _Resident:
 
 class _PersistentResident(_Resident):
     def __init__(
-        self, residents: Residents, group: Group, traffic: m.TrafficSetup, setup: m.DeviceSetup
+        self,
+        residents: Residents,
+        group: Group,
+        traffic: m.TrafficSetup,
+        setup: m.DeviceSetup,
+        policy: Policy,
     ) -> None:
         super().__init__(residents, group, setup)
-        protocol, self._seed = Persistent(), setup.seed
+        protocol, self._seed, self._policy = Persistent(), setup.seed, policy
         group.records.store(protocol, self._row)
         residents.enter(setup.number, traffic, setup.seed, protocol, group, self._row)
         self._record = group.records.address(self._row)
-        self._take_up = entry(
-            Persistent.restart, group.compiled.layout.type, "float64", "uint64", "uint64", "int64"
-        )
+        kinds = "float64", "float64", "float64", "uint64", "uint64"
+        self._take_up = entry(Persistent.restart, group.compiled.layout.type, *kinds)
 
     def pause(self) -> None:
         if learners := self._group.learners:
@@ -205,8 +209,8 @@ class _PersistentResident(_Resident):
             self._present = link.present
         _, ready = self._residents.restart(self._number, slot, self._present, True)
         low, high = stream_words(self._seed, WAITS, self._number, slot)
-        next_slot: int = self._take_up(self._record, p, low, high, ready)
-        return next_slot
+        wait = self._take_up(self._record, p, *yielding_of(self._policy), low, high)
+        return int(min(ready + wait, m.NEVER))
 
 
 class _ProtocolResident(_Resident):
@@ -269,4 +273,4 @@ def _make_sender(
         return _ProtocolResident(residents, group, traffic, setup, policy)
     if group.learners and isinstance(policy, QueuedBestResponse):
         group.learners.policies[int(group.members.searchsorted(setup.number))] = policy
-    return _PersistentResident(residents, group, traffic, setup)
+    return _PersistentResident(residents, group, traffic, setup, policy)

@@ -63,6 +63,7 @@ def _turn(
     row = network.record(
         Rates(on.start, off.end, mean, stderr, p, delivered, on.decoded + off.decoded), p
     )
+    feedback.roll.note(on.decoded + off.decoded, 2 * slots)
     feedback.send_turn(device, access.order, on.start, p)
     return row.geometric_mean_rate
 
@@ -99,6 +100,7 @@ def learn_in_turns(network: Network, feedback: FeedbackPath) -> Steps:
                     return
                 before = rate
         settled = network.devices.mean_regret(network.topology.served) <= tolerance
+        settled = settled and feedback.roll.is_clear()
         fresh = start >= plan.last_event and network.evidence.last_is_fresh(
             listening(network), network.devices.p
         )

@@ -20,6 +20,8 @@ _FIRST_SLOTS_PER_DEVICE = 12
 _TRACKING_SLOTS_PER_DEVICE = 32
 _GROWTH = 1.15
 _OPENING_TRANSMISSIONS = 1 << 19
+_SELDOM_REACH = 16
+"""Windows may grow this much further if at their longest they miss devices that seldom send."""
 _QUIET_WINDOWS = 3
 """After the last event, this many windows must reach the devices before their word counts."""
 
@@ -90,11 +92,14 @@ def learn_in_windows(network: Network, feedback: FeedbackPath) -> Steps:
     cap, tolerance = access.max_slots or 0, access.tolerance or 0.0
     if _learns_on(network):
         cap = min(cap, max(plan.scenario.run.warmup_slots or 0, plan.last_event))
-    per_device, revision, quiet = 0.0, network.attachment.revision, 0
+    per_device, revision, quiet, reach = 0.0, network.attachment.revision, 0, 1
     while (left := cap - network.now) > 0:
         start = network.now
         size = competitors(network)
         longest = _TRACKING_SLOTS_PER_DEVICE * size if access.tracking else longest_window(size)
+        if not access.tracking and feedback.roll.missed and per_device * size >= longest:
+            reach = _SELDOM_REACH
+        longest *= reach
         slots = min(int(per_device * size), longest) or opening_slots(
             plan.neighbourhood, 1 if plan.local else 4
         )
@@ -110,7 +115,7 @@ def learn_in_windows(network: Network, feedback: FeedbackPath) -> Steps:
         )
         if (
             settled
-            and (not access.tracking or network.now >= cap)
+            and (network.now >= cap or (feedback.roll.is_clear() and not access.tracking))
             and network.evidence.mean_is_fresh(listening(network), network.devices.p)
         ):
             network.run_log.learning = "converged"

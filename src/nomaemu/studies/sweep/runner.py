@@ -30,6 +30,7 @@ _LATER_KEYS: dict[tuple[str, str], object] = {
     ("radio", "receiver"): "sic",
     ("radio", "neighbours"): "auto",
     ("access", "idle_windows"): "merged",
+    ("access", "classes"): "auto",
     ("run", "stations_per_process"): 1,
     ("run", "loss_causes"): False,
     ("run", "packet_log"): False,
