@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from nomaemu.scenarios.loader import build_scenario as build_scenario
     from nomaemu.scenarios.loader import load_scenario as load_scenario
     from nomaemu.scenarios.schema import Scenario as Scenario
+    from nomaemu.studies.rl.adapter import as_protocol as as_protocol
     from nomaemu.studies.rl.environment import parallel_env as parallel_env
+    from nomaemu.studies.rl.environment import vector_env as vector_env
     from nomaemu.studies.solve import solve as solve
     from nomaemu.studies.sweep.api import sweep as sweep
     from nomaemu.trace.reader import TraceError as TraceError
@@ -40,6 +42,7 @@ _HOMES = {
     "Scenario": "scenarios.schema",
     "ScenarioError": "scenarios.base",
     "TraceError": "trace.reader",
+    "as_protocol": "studies.rl.adapter",
     "build_scenario": "scenarios.loader",
     "load_result": "results.rundir",
     "load_scenario": "scenarios.loader",
@@ -48,6 +51,7 @@ _HOMES = {
     "run": "emulator.runner",
     "solve": "studies.solve",
     "sweep": "studies.sweep.api",
+    "vector_env": "studies.rl.environment",
 }
 __all__ = list(_HOMES)
 

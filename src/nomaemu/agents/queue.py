@@ -29,6 +29,12 @@ ANY_CHANNEL = -1
 _WEAKEST_DB = 200.0
 
 
+class Watcher(Protocol):
+    """A protocol that reads its device's queue itself."""
+
+    watched: "Queue"
+
+
 class Queue(Books):
     """Its first packet stays until it is acknowledged or given up.
 
@@ -41,6 +47,9 @@ class Queue(Books):
     news: Told
     heard: int
     """The protocol has had the news that reaches the device up to this slot."""
+    told: int
+    code: int
+    """The last slot in which news did reach the device, and what that said."""
     coming: int
     """The slot of the next packet to arrive."""
     ring: I64
@@ -64,6 +73,8 @@ class Queue(Books):
     """The choices for the planned or open attempt. NaN is the device's full power."""
     acknowledged: bool
     """Whoever drives the queue sets this before the open attempt is closed."""
+    closed: int
+    """The slot that brought the last outcome."""
 
     failures: int
     newest: int
@@ -75,6 +86,8 @@ class Queue(Books):
     most_attempts: int
     channels: int
     full_dbm: float
+    awaits: bool
+    """Whether its traffic is acknowledged."""
     reacts: bool
     promises: bool
     listens: bool
@@ -89,7 +102,8 @@ class Queue(Books):
         self.ring = np.empty(traffic.queue_packets, np.int64).data  # type: ignore[assignment]
         self.head = self.held = self.free = self.rested = self.promised = 0
         self.failures = self.newest = self.busy_since = self.at_full_power = 0
-        self.planned = self.open = NO_SLOT
+        self.planned = self.open = self.closed = self.told = NO_SLOT
+        self.code, self.awaits = UNHEARD, traffic.acknowledged
         self.channel, self.power_dbm, self.acknowledged = ANY_CHANNEL, math.nan, False
         self.gap = 1 + traffic.ack_delay_slots if traffic.acknowledged else 1
         self.cycle = cycle_of(traffic)
@@ -102,6 +116,8 @@ class Queue(Books):
         self.reacts = traffic.acknowledged and overrides(protocol, "outcome")
         self.promises = traffic.acknowledged and overrides(protocol, "soonest")
         self.promises &= not (self.listens or self.frame)
+        if isinstance(protocol, Watcher):
+            protocol.watched = self
 
     def restart(self, slot: int, present: bool, replan: bool) -> None:
         """Follows each input. A device that is switched off drops its packets."""
@@ -181,6 +197,7 @@ class Queue(Books):
         for now in range(first, end + 1):
             code = self.news.code(now - self.gap)
             if code != UNHEARD:
+                self.told, self.code = now, code
                 self.admit(now)
                 self.show(now)
                 self.protocol.slot_ended(now - self.gap, code >> 1, code & 1 == 1)
@@ -287,7 +304,7 @@ class Queue(Books):
             if self.listens:
                 self.hear(self.free - 1)
         self.admit(self.free)
-        self.open = NO_SLOT
+        self.open, self.closed = NO_SLOT, self.free
         self.failures += 1
         if self.acknowledged:
             self.newest = self.ring[self.head] if self.held else slot

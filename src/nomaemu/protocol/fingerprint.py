@@ -19,6 +19,13 @@ def fingerprint(cls: type) -> str:
     return hashlib.sha256(repr(_Walk(cls.__module__).describe(cls)).encode()).hexdigest()[:32]
 
 
+def is_library(module: str) -> bool:
+    """Whether the module is ours, Python's or an installed one, and so not the user's own."""
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    known = module.partition(".")[0] in ("nomaemu", *sys.stdlib_module_names)
+    return module != "__main__" and (known or "-packages" in file)
+
+
 def _names(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
@@ -43,11 +50,7 @@ class _Walk:
         return [type(value).__name__, *map(self.describe, self._parts(value))]
 
     def _is_library(self, module: str) -> bool:
-        if module in (self._home, "__main__"):
-            return False
-        file = getattr(sys.modules.get(module), "__file__", None) or ""
-        known = module.partition(".")[0] in ("nomaemu", *sys.stdlib_module_names)
-        return known or "-packages" in file
+        return module != self._home and is_library(module)
 
     def _named(self, function: types.FunctionType) -> list[Any]:
         """The globals that it names, those of the user's other modules, and its closure."""

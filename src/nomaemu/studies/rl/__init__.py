@@ -1,1 +1,1 @@
-"""The environment for reinforcement learning."""
+"""The environments for reinforcement learning, and the adapter for what was trained in them."""

@@ -1,55 +1,66 @@
 """One episode of reinforcement learning: an ordinary inline run, whose clock the caller turns."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Generator, Mapping
 from typing import Any
 
 import numpy as np
+import simpy
 
 from nomaemu.agents.device import Device
-from nomaemu.agents.steered import ListeningAgent, SlotAgent, WindowDevice
-from nomaemu.emulator.loop.engine import Engine
+from nomaemu.agents.observation import draw_stream
+from nomaemu.agents.steered import WindowDevice
 from nomaemu.emulator.network import Network
 from nomaemu.emulator.schedules.phases import begin_phases
-from nomaemu.kernels.tables import Table, entry, layout_of
+from nomaemu.emulator.schedules.windows import longest_tally
+from nomaemu.kernels.streams import Stream
+from nomaemu.kernels.tables import Table, layout_of
 from nomaemu.protocol import messages as m
+from nomaemu.results.measurement import Measurement
 from nomaemu.results.result import Result, make_result
 from nomaemu.results.run_log import RunLog
-from nomaemu.scenarios.plan import Plan
+from nomaemu.scenarios.plan import make_plan
 from nomaemu.scenarios.topology import Topology
-from nomaemu.studies.rl.steering import NEWS_VIEW, VIEW, Steering
+from nomaemu.studies.rl.steering import Steering
+from nomaemu.studies.rl.task import Task
 from nomaemu.trace.roster import Roster
 from nomaemu.trace.writer import TraceWriter
 from nomaemu.transport.base import InlineTransport
 
-Choice = tuple[int | None, float | None]
-"""A channel and a power, where None leaves it to the device."""
+
+class _Unmeasured(Network):
+    """No one will ask for its figures, so a window that only measures is as long as is safe."""
+
+    def window(
+        self, slots: int, *, room: int = 0, listeners: m.I64 | None = None, horizon: int = 0
+    ) -> Generator[simpy.Event, Any, Measurement]:
+        if listeners is None and self.now >= self.plan.last_event and not any(self.devices.listens):
+            slots = longest_tally(self)
+        return super().window(slots, room=room, listeners=listeners, horizon=horizon)
 
 
 class Episode:
     def __init__(
-        self, plan: Plan, slots: int, agents: list[int], devices: Sequence[Device]
+        self, task: Task, seed: int, devices: Mapping[int, Device], *, measured: bool
     ) -> None:
-        self._agents = agents
+        self._task, plan = task, make_plan(task.scenario.model_copy(update={"seed": seed}))
         roster = Roster(plan.devices.ids, plan.stations.ids, controller=False)
-        transport = InlineTransport(roster, TraceWriter(), dict(zip(agents, devices, strict=True)))
-        self._network = Network(
+        transport = InlineTransport(roster, TraceWriter(), devices)
+        self._network = (Network if measured else _Unmeasured)(
             plan, Topology(plan), transport, RunLog(len(plan.devices)), lambda *_: None
         )
-        self.now = 0
         begin_phases(self._network)
-        self._network.evaluate(slots, whole=True)
-        self._let_the_clock_follow()
+        self._network.evaluate(task.slots, whole=True)
+        self._let_the_clock_follow(0)
 
-    def _let_the_clock_follow(self) -> None:
+    def _let_the_clock_follow(self, now: int) -> None:
         clock = self._network.clock
-        while clock.peek() <= self.now:
+        while clock.peek() <= now:
             clock.step()
 
-    def result(self) -> Result:
+    def result(self, now: int) -> Result:
         network = self._network
-        if network.now < self.now:
-            network.clock.run(self.now)
+        if network.now < now:
+            network.clock.run(now)
         network.write_log(with_open_window=True)
         ending: dict[str, Any] = {
             "status": "completed",
@@ -69,57 +80,50 @@ class Episode:
 class SlotEpisode(Episode):
     """A step is the compiled loop, run for one slot."""
 
-    def __init__(self, plan: Plan, slots: int, agents: list[int], choices: list[Choice]) -> None:
-        listens = plan.population.listening[agents[0]]
-        policy, seen = (ListeningAgent, VIEW + NEWS_VIEW) if listens else (SlotAgent, VIEW)
-        super().__init__(plan, slots, agents, [Device(policy) for _ in agents])
-        awaits = np.array([table.acknowledged for table in plan.load.tables])
-        self._steering = Steering(
-            np.array(agents), awaits[plan.population.cohort[agents]], choices, len(seen)
-        )
-        self._record = Table(layout_of(Steering))
-        self._record.store(self._steering)
+    def __init__(self, task: Task, seed: int, *, measured: bool) -> None:
+        super().__init__(task, seed, {}, measured=measured)
         assert self._network.medium.loop is not None
-        self._loop = self._network.medium.loop
-        self._act, self._hear, self._look = (
-            functools.partial(
-                entry(method, Steering, Engine, "int64"), self._record.address(), self._loop.address
-            )
-            for method in (Steering.act, Steering.hear, Steering.look)
-        )
+        self._residents = residents = self._network.medium.loop.residents
+        # Python polls the devices outside the loop, and checks the protocols of users.
+        checked = any(group.shadow for group in residents.groups)
+        self._needs_python = checked or not residents.mask.all()
+        residents.supply(0, 0)
 
-    def view(self) -> m.F32:
-        self._loop.residents.supply(self.now, self.now)
-        self._look(self.now)
-        return self._steering.views.reshape(len(self._agents), -1)
+    def steering(self, actions: m.I64, views: m.F32) -> Steering:
+        task, seed = self._task, self._network.plan.scenario.seed
+        drawing = task.members if task.options.draw else []
+        streams = Table(layout_of(Stream), len(drawing))
+        for row, device in enumerate(drawing):
+            streams.store(draw_stream(seed, device), row)
+        engine = self._residents.engine
+        return Steering(engine, np.array(task.members), streams, task.choices, actions, views)
 
-    def acknowledged(self) -> list[float]:
-        """It is 1 for each agent that has just had an acknowledgement."""
-        return [1.0 if outcome > 0 else 0.0 for outcome in self._steering.outcomes.tolist()]
-
-    def step(self, actions: Sequence[Any]) -> None:
-        self._steering.actions[:] = actions
-        self._act(self.now)
-        self.now += 1
-        self._network.medium.advance(self.now, lambda slot: None)
-        self._hear(self.now)
-        self._let_the_clock_follow()
+    def catch_up(self, now: int) -> int:
+        """Runs what is left before this slot, and its events. Returns when it is next needed."""
+        network = self._network
+        network.medium.advance(now, lambda slot: None)
+        # After an event the medium must run a slot, as that gives the loop the new links.
+        eventful = network.clock.peek() <= now
+        self._let_the_clock_follow(now)
+        supplied_to = self._residents.supply(now, m.NEVER)
+        if eventful or self._needs_python:
+            return now + 1
+        return int(min(network.clock.peek(), supplied_to))
 
 
 class WindowEpisode(Episode):
-    def __init__(self, plan: Plan, slots: int, agents: list[int]) -> None:
-        self._devices = [WindowDevice() for _ in agents]
-        super().__init__(plan, slots, agents, self._devices)
+    def __init__(self, task: Task, seed: int) -> None:
+        self._devices = {number: WindowDevice() for number in task.members}
+        super().__init__(task, seed, self._devices, measured=True)
 
-    def view(self) -> m.F32:
-        return np.array([device.view() for device in self._devices], np.float32)
+    def view(self) -> list[tuple[float, ...]]:
+        return [device.view() for device in self._devices.values()]
 
-    def step(self, actions: Sequence[Any]) -> None:
-        network = self._network
+    def step(self, now: int, chances: list[float]) -> None:
+        network, slots = self._network, self._task.step_slots
         network.devices.tell(
-            [(n, m.Assign(self.now, p)) for n, p in zip(self._agents, actions, strict=True)]
+            [(number, m.Assign(now, p)) for number, p in zip(self._devices, chances, strict=True)]
         )
-        network.clock.timeout(window := network.plan.scenario.access.window_slots or 1)
-        self.now += window
-        self._let_the_clock_follow()
+        network.clock.timeout(slots)
+        self._let_the_clock_follow(now + slots)
         network.catch_up()

@@ -1,26 +1,18 @@
-"""PettingZoo's parallel interface to an episode: spaces, seeds and rewards."""
+"""PettingZoo's parallel interface to one episode at a time."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from nomaemu.agents.steered import WindowDevice
-from nomaemu.kernels.streams import stream_key
-from nomaemu.results.measurement import geometric_mean
+from nomaemu.protocol.messages import F32
 from nomaemu.results.result import Result
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.defaults import SMALLEST_NETWORK
-from nomaemu.scenarios.loader import load_scenario
-from nomaemu.scenarios.plan import Plan, make_plan
 from nomaemu.scenarios.schema import Scenario
-from nomaemu.studies.rl.episode import Choice, SlotEpisode, WindowEpisode
-from nomaemu.studies.rl.steering import NEWS_VIEW, VIEW
-
-_WINDOW_SLOTS_PER_DEVICE = 100
+from nomaemu.studies.rl.options import Options
+from nomaemu.studies.rl.series import Series
+from nomaemu.studies.rl.task import Task
 
 
 class Environment(ParallelEnv):  # type: ignore[misc]
@@ -29,96 +21,17 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     metadata: ClassVar[dict[str, Any]] = {"name": "nomaemu_v0", "render_modes": []}
     render_mode = None
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        step: str,
-        reward: str,
-        steps: int,
-        window_slots: int | None,
-        powers_dbm: Sequence[float] | None,
-        listen: bool,
-    ) -> None:
-        self._listen = listen
-        self._scenario, self._by_slot, self._shared = scenario, step == "slot", reward == "shared"
-        self._steps, self._window = steps, 1
-        self._next_seed = scenario.seed
-        self._episode: SlotEpisode | WindowEpisode | None = None
-        self._groups = [group.model_dump(exclude_none=True) for group in scenario.groups]
-        for group in self._groups:
-            own = group.get("options", scenario.access.options)
-            group["options"] = own if "algorithm" in group else {}
-        plan = self._plan(scenario.seed)
-        self._last_event = plan.last_event
-        self._keep_groups(plan)
-        if not self._by_slot:
-            usual = _WINDOW_SLOTS_PER_DEVICE * max(plan.neighbourhood, SMALLEST_NETWORK)
-            self._window = window_slots or scenario.access.window_slots or usual
-        self._members = self._agents_of(plan)
-        self.possible_agents = [plan.devices.ids[number] for number in self._members]
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        task = Task(scenario, options)
+        self._series, self._by_slot = Series(task, 1, measured=True), options.by_slot
+        self._highest = len(task.choices) if options.by_slot else 1
+        self.possible_agents = task.agents
         self.agents: list[str] = []
-        self._none_ended = dict.fromkeys(self.possible_agents, False)
-        full = float(plan.population.tx_power_dbm[self._members].min())
-        if powers_dbm is not None and not (
-            len(powers_dbm) and all(-150 <= p <= full for p in powers_dbm)
-        ):
-            raise ScenarioError(
-                f"power_levels_dbm: give some, from -150 to {full:g} (radio.tx_power_dbm)."
-            )
-        channels = range(scenario.radio.channels) if scenario.radio.channels > 1 else [None]
-        powers = [None] if powers_dbm is None else list(map(float, powers_dbm))
-        self._choices: list[Choice] = list(itertools.product(channels, powers))
-        self._slot_actions = frozenset(range(1 + len(self._choices)))
-        self.observation_names: tuple[str, ...] = VIEW if self._by_slot else WindowDevice.VIEW
-        if listen:
-            self.observation_names += NEWS_VIEW
-        shape = (len(self.observation_names),)
-        self.observation_spaces = {
-            a: spaces.Box(-np.inf, np.inf, shape) for a in self.possible_agents
-        }
-        self.action_spaces = {
-            agent: spaces.Discrete(1 + len(self._choices))
-            if self._by_slot
-            else spaces.Box(0, 1, (1,))
-            for agent in self.possible_agents
-        }
-
-    def _plan(self, seed: int, slots: int | None = None) -> Plan:
-        """The agents' algorithm only chooses what they are sent: outcomes, news or feedback."""
-        access: dict[str, Any] = {
-            "algorithm": "pseudo-bayesian" if self._listen else "backoff",
-            "idle_windows": "kept",
-            "initial_p": self._scenario.access.initial_p,
-        }
-        if not self._by_slot:
-            access |= {"algorithm": "concurrent-br", "tracking": True, "window_slots": self._window}
-        settings = {"seed": seed, "access": access, "groups": self._groups, "run.pace": 0}
-        settings["run.measure"] = (
-            "final"  # It only orders the phases: an episode is measured whole.
-        )
-        if slots is not None:
-            access["max_slots"] = max(slots, self._last_event)
-            settings["run.evaluation_slots"] = max(slots - self._last_event, 1)
-            settings["run.warmup_slots"] = 0 if self._by_slot else access["max_slots"]
-        return make_plan(load_scenario(self._scenario, settings))
-
-    def _keep_groups(self, plan: Plan) -> None:
-        """A group drawn by `count` keeps its members in every episode, so the agents stay
-        the same."""
-        for number, group in enumerate(self._groups, start=1):
-            group.pop("count", None)
-            group["devices"] = [
-                plan.devices.ids[n] for n in np.flatnonzero(plan.population.cohort == number)
-            ]
-
-    def _agents_of(self, plan: Plan) -> list[int]:
-        free = np.array([True, *(group.algorithm is None for group in plan.scenario.groups)])
-        members: list[int] = np.flatnonzero(free[plan.population.cohort]).tolist()
-        if not members:
-            raise ScenarioError(
-                "groups: every device has an algorithm, so none is an agent. Free some."
-            )
-        return members
+        self._none_ended = dict.fromkeys(task.agents, False)
+        self.observation_names = task.names
+        self.observation_spaces = {agent: task.observation_space() for agent in task.agents}
+        self.action_spaces = {agent: task.action_space() for agent in task.agents}
+        self.state_space = task.state_space()
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -129,28 +42,16 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: Any = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """`seed` is the scenario's. Without one, each episode takes a seed that follows
-        the last."""
-        self.close()
-        seed = self._next_seed if seed is None else int(seed)
-        self._next_seed = stream_key(seed, "episode") >> 88
-        members, slots = self._members, self._steps * self._window
-        plan = self._plan(seed, slots)
-        self._episode = (
-            SlotEpisode(plan, slots, members, self._choices)
-            if self._by_slot
-            else WindowEpisode(plan, slots, members)
-        )
-        self.agents = list(self.possible_agents)
-        return dict(zip(self.agents, self._episode.view().copy(), strict=True)), {
-            a: {} for a in self.agents
-        }
+        """`seed` is the scenario's. Without one, an episode takes a seed that follows the last."""
+        views = self._series.reset([None if seed is None else int(seed)]).views[0].copy()
+        self.agents = agents = list(self.possible_agents)
+        return dict(zip(agents, views, strict=True)), {agent: {} for agent in agents}
 
     def _checked(self, actions: Mapping[str, Any]) -> list[Any]:
         try:
             if self._by_slot:
                 chosen: list[Any] = [int(actions[agent]) for agent in self.agents]
-                valid = self._slot_actions.issuperset(chosen)
+                valid = min(chosen) >= 0 and max(chosen) <= self._highest
             else:
                 chosen = [float(np.asarray(actions[agent]).item()) for agent in self.agents]
                 valid = all(0 <= p <= 1 for p in chosen)
@@ -159,38 +60,34 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         except (TypeError, ValueError, OverflowError):
             valid = False
         if not valid:
-            most = len(self._choices) if self._by_slot else 1
-            raise ScenarioError(f"actions: each must be one number from 0 to {most}.")
+            raise ScenarioError(f"actions: each must be one number from 0 to {self._highest}.")
         return chosen
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-        if (episode := self._episode) is None or not (agents := self.agents):
+        if not (agents := self.agents):
             raise ScenarioError("no episode is running. Call reset() first.")
-        episode.step(self._checked(actions))
-        view = episode.view().copy()
-        rewards = (
-            episode.acknowledged() if isinstance(episode, SlotEpisode) else view[:, 4].tolist()
-        )
-        if self._shared:
-            count = len(agents)
-            share = sum(rewards) / count if self._by_slot else geometric_mean(np.array(rewards))
-            rewards = [share] * count
-        over = episode.now >= self._steps * self._window
-        self.agents = [] if over else agents
+        batch = self._series.batch
+        batch.step(self._checked(actions))
+        self.agents = [] if batch.over else agents
         return (
-            dict(zip(agents, view, strict=False)),  # Running off an array's end is slow.
-            dict(zip(agents, rewards, strict=True)),
+            dict(zip(agents, batch.views[0].copy(), strict=False)),  # An array's end is slow.
+            dict(zip(agents, batch.rewards()[0].tolist(), strict=True)),
             self._none_ended.copy(),
-            dict.fromkeys(agents, True) if over else self._none_ended.copy(),
+            self._none_ended.copy() if self.agents else dict.fromkeys(agents, True),
             {agent: {} for agent in agents},
         )
 
+    def state(self) -> F32:
+        """Every agent's observation, one after another, for a central critic."""
+        return self._series.batch.views.flatten()
+
+    def scenario(self) -> Scenario:
+        """The episode as a run, with its seed, groups and length. Run it with any `policy`."""
+        return self._series.batch.scenario(0)
+
     def result(self) -> Result:
         """The figures of the episode, from its first slot until now. No agent sees them."""
-        if self._episode is None:
-            raise ScenarioError("there is no episode. Call reset() first.")
-        return self._episode.result()
+        return self._series.batch.result(0)
 
     def close(self) -> None:
-        if self._episode is not None:
-            self._episode.close()
+        self._series.close()

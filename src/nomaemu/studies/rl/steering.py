@@ -3,80 +3,98 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nomaemu.agents.queue import ANY_CHANNEL, NO_SLOT, Queue
+from nomaemu.agents.observation import Choice, is_ready, observe, observe_draw
+from nomaemu.agents.queue import ANY_CHANNEL
 from nomaemu.emulator.loop.engine import Engine
-from nomaemu.protocol.messages import F32, F64, I64, UNHEARD
-
-VIEW = ("ready", "queue", "outcome", "failures", "age", "slot")
-NEWS_VIEW = ("heard", "decoded", "collided")
-
-
-def _is_ready(queue: Queue, slot: int) -> bool:
-    may_send = queue.present and queue.open == NO_SLOT and queue.rested <= slot
-    return may_send and (queue.saturated or queue.held > 0)
+from nomaemu.kernels.streams import Stream
+from nomaemu.kernels.tables import Table
+from nomaemu.protocol.messages import F32, F64, I64, U32
 
 
 class Steering:
-    """Action k + 1 sends on `channels[k]` at `powers_dbm[k]`, and action 0 is silence."""
+    """The agents of one episode. Action k + 1 sends on `channels[k]` at `powers_dbm[k]`."""
 
+    engine: list[Engine]
+    """It has one entry."""
     devices: I64
-    awaits: NDArray[np.bool_]
-    """Whether each agent's traffic is acknowledged."""
+    streams: list[Stream]
+    draws: bool
     channels: I64
     powers_dbm: F64
     actions: I64
-    waiting: NDArray[np.bool_]
-    outcomes: I64
     views: F32
-    width: int
 
     def __init__(
         self,
+        engine: Table,
         devices: I64,
-        awaits: NDArray[np.bool_],
-        choices: list[tuple[int | None, float | None]],
-        width: int,
+        streams: Table,
+        choices: list[Choice],
+        actions: I64,
+        views: F32,
     ) -> None:
-        """An agent sees `width` numbers: those of `VIEW`, and of `NEWS_VIEW` if it listens."""
-        self.devices, self.awaits = devices, awaits
+        """It shares `actions` and `views` with the caller. Agents that draw have `streams`."""
+        self.engine, self.streams = engine, streams  # type: ignore[assignment]
+        self.devices, self.draws = devices, len(streams.rows) > 0
         self.channels = np.array([ANY_CHANNEL if each is None else each for each, _ in choices])
         self.powers_dbm = np.array([math.nan if each is None else each for _, each in choices])
-        self.actions, self.outcomes = np.zeros((2, len(devices)), np.int64)
-        self.waiting = np.zeros(len(devices), bool)
-        self.views, self.width = np.zeros(len(devices) * width, np.float32), width
+        self.actions, self.views = actions, views.reshape(-1)
 
-    def act(self, engine: Engine, slot: int) -> None:
+    def act(self, slot: int) -> None:
         """Plans the attempts of the agents that send, and that can."""
+        engine = self.engine[0]
         for agent, device in enumerate(self.devices):
             queue, choice = engine.queues[device], self.actions[agent] - 1
-            if choice >= 0 and _is_ready(queue, slot):
+            if choice >= 0 and is_ready(queue, slot):
                 queue.planned = slot
                 queue.channel, queue.power_dbm = self.channels[choice], self.powers_dbm[choice]
                 engine.calendar.put(device, slot)
-            self.waiting[agent] = queue.open != NO_SLOT or queue.planned != NO_SLOT
 
-    def hear(self, engine: Engine, slot: int) -> None:
-        """Notes the outcomes that are known by this slot."""
+    def look(self, slot: int) -> None:
+        """Follows the events of this slot."""
+        width = len(self.views) // len(self.devices)
         for agent, device in enumerate(self.devices):
-            queue = engine.queues[device]
+            queue = self.engine[0].queues[device]
             queue.close(slot)
-            self.outcomes[agent] = 0
-            if self.waiting[agent] and self.awaits[agent] and queue.open == NO_SLOT:
-                self.outcomes[agent] = 1 if queue.acknowledged else -1
+            queue.reach(slot, slot + 1)
+            view = self.views[agent * width : (agent + 1) * width]
+            observe(queue, slot, view)
+            if self.draws:
+                observe_draw(self.streams[agent], view)
 
-    def look(self, engine: Engine, slot: int) -> None:
-        for agent, device in enumerate(self.devices):
-            queue = engine.queues[device]
-            queue.admit(slot + 1)
-            queue.show(slot)
-            shown, ready = queue.protocol, int(_is_ready(queue, slot))
-            seen = ready, shown.queue, self.outcomes[agent], shown.failures, shown.age, slot
-            for index, value in enumerate(seen):
-                self.views[agent * self.width + index] = value
-            if queue.listens:
-                code = queue.news.code(slot - queue.gap) if slot >= queue.gap else UNHEARD
-                news = (0, 0, 0) if code == UNHEARD else (1, code >> 1, code & 1)
-                for index, value in enumerate(news):
-                    self.views[agent * self.width + len(VIEW) + index] = value
+
+class Fleet:
+    """Episodes that step together. Python must run each one's last slot before its `due`."""
+
+    steerings: list[Steering]
+    due: I64
+    no_numbers: I64
+    no_senders: U32
+    no_gains: F32
+    """No device outside the loop sends in a slot that runs here."""
+
+    def __init__(self, steerings: Table) -> None:
+        self.steerings = steerings  # type: ignore[assignment]
+        self.due = np.zeros(len(steerings.rows), np.int64)
+        self.no_numbers, self.no_senders = np.empty(0, np.int64), np.empty(0, np.uint32)
+        self.no_gains = np.empty(0, np.float32)
+
+    def step(self, slot: int) -> int:
+        """Every agent acts. Returns how many episodes it leaves for Python to finish the slot."""
+        end, left = slot + 1, 0
+        for copy in range(len(self.due)):
+            steering = self.steerings[copy]
+            steering.act(slot)
+            if end < self.due[copy] and self.run(steering.engine[0], end) >= end:
+                steering.look(end)
+            else:
+                self.due[copy] = end
+                left += 1
+        return left
+
+    def run(self, engine: Engine, end: int) -> int:
+        return engine.run(end, self.no_numbers, self.no_senders, self.no_numbers, self.no_gains)
+
+    def look(self, copy: int, slot: int) -> None:
+        self.steerings[copy].look(slot)
