@@ -19,6 +19,7 @@ from benchmarks.harness import NOMAEMU, medians, print_table, timed, watched_run
 from benchmarks.logs import logs
 from benchmarks.packets import environment, ns3, overload, packets
 from benchmarks.through_time import timeline, tracks
+from benchmarks.training import vector
 
 MESH_P = 0.0122
 """The best shared p of the mesh with four stations."""
@@ -377,6 +378,7 @@ if __name__ == "__main__":
         tracks,
         ns3,
         environment,
+        vector,
         cities,
         largest,
         meters,

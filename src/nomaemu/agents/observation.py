@@ -18,9 +18,9 @@ _FLOAT32_STEPS = 1 << 24
 
 def choices_of(channels: int, powers_dbm: Sequence[float] | None) -> list[Choice]:
     """Those of the actions from 1 on. Action 0 is silence."""
-    return list(
-        itertools.product(range(channels) if channels > 1 else [None], powers_dbm or [None])
-    )
+    numbers: Sequence[int | None] = range(channels) if channels > 1 else [None]
+    levels: Sequence[float | None] = [None] if powers_dbm is None else powers_dbm
+    return list(itertools.product(numbers, levels))
 
 
 def names_of(*, listen: bool, draw: bool) -> tuple[str, ...]:

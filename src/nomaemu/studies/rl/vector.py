@@ -46,8 +46,8 @@ class VectorEnvironment(VectorEnv):  # type: ignore[misc]
         if options and not np.all(options.get("reset_mask", True)):
             raise ScenarioError("reset_mask: all copies step together. Reset them all.")
         seeds: Sequence[Any] = [None] * self.copies
-        if isinstance(seed, Sequence) or np.ndim(seed):  # type: ignore[arg-type]
-            if len(seeds := list(seed)) != self.copies:  # type: ignore[arg-type]
+        if isinstance(seed, list | tuple | np.ndarray):
+            if len(seeds := list(seed)) != self.copies:
                 raise ScenarioError(
                     f"seed has {len(seeds)} entries for {self.copies} copies. The agents of a copy "
                     "share its seed: give one for each copy, or one number."
