@@ -17,10 +17,12 @@ import nomaemu
 NETWORK = nomaemu.build_scenario(
     devices={"count": 16},
     base_stations={"count": 1},
-    traffic={"rate": 0.03},
+    radio={"receiver": "collision"},
+    traffic={"rate": 0.018},
     run={"warmup_slots": 0, "evaluation_slots": 10_000},
 )
 COPIES, ROUND_STEPS, SEEDS = 32, 128, range(1000, 1005)
+RIVALS = "backoff", "pseudo-bayesian"
 
 
 def features(observation):
@@ -103,8 +105,8 @@ def as_function(layers):
 
 def compare(protocol, seeds):
     """On networks that the training never saw. The first has a process for each node."""
-    print(f"{'':<10}{'throughput':>12}{'delivered':>12}{'delay, slots':>14}")
-    for name, algorithm in (("PPO", protocol), ("backoff", "backoff")):
+    print(f"{'':<16}{'throughput':>12}{'delivered':>12}{'delay, slots':>14}")
+    for name, algorithm in (("PPO", protocol), *((name, name) for name in RIVALS)):
         figures = []
         for seed in seeds:
             scenario = nomaemu.load_scenario(NETWORK, {"seed": seed, "access.algorithm": algorithm})
@@ -114,7 +116,7 @@ def compare(protocol, seeds):
                 [summary[k] for k in ("throughput", "delivery_ratio", "mean_delay_slots")]
             )
         throughput, delivered, delay = np.mean(figures, axis=0)
-        print(f"{name:<10}{throughput:>12.3f}{delivered:>12.3f}{delay:>14.1f}")
+        print(f"{name:<16}{throughput:>12.3f}{delivered:>12.3f}{delay:>14.1f}")
 
 
 if __name__ == "__main__":
