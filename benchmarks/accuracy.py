@@ -6,7 +6,9 @@ A score is the exact geometric-mean rate at the final p, as a share of the exact
 import json
 import multiprocessing
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -128,15 +130,89 @@ def queues():
     yield _row("`hotspots`, every queue overloaded", _scores(jobs), 0.99)
 
 
+def _one_cell(devices, receiver, share):
+    """Each device is offered a share of what it gets at the saturated optimum."""
+    cell = nomaemu.build_scenario(
+        devices={"count": devices, "seed": 1},
+        base_stations={"count": 1},
+        radio={"receiver": receiver},
+    )
+    rates = share * nomaemu.solve(cell).devices["throughput"]
+    run = {"warmup_slots": 10_000, "evaluation_slots": 50_000}
+    return nomaemu.load_scenario(cell, {"traffic.rate": rates, "run": run})
+
+
+def _worst_delay(scenario, access, give_up_above=np.inf):
+    """Over ten seeds. It is infinite if a run delivers less than 99 %, which is not stable."""
+    worst = 0.0
+    for seed in range(1, 11):
+        study = nomaemu.load_scenario(scenario, {"seed": seed, "access": access})
+        summary = nomaemu.run(study).summary
+        worst = max(
+            worst, summary["mean_delay_slots"] if summary["delivery_ratio"] > 0.99 else np.inf
+        )
+        if worst >= give_up_above:
+            break
+    return worst
+
+
+def delays():
+    for receiver, devices, share in product(("collision", "sic"), (3, 10, 30, 200), (0.3, 0.8)):
+        cell = _one_cell(devices, receiver, share)
+        ours, best, best_p = _worst_delay(cell, {}), np.inf, None
+        for p in np.geomspace(1, 0.7 / devices, 24):
+            delay = _worst_delay(cell, {"algorithm": "fixed", "initial_p": p}, best)
+            if delay < best:
+                best, best_p = delay, p
+        work = f"N={devices}, `{receiver}`, {share:.0%} load: worst mean delay"
+        yield work, f"{ours:.4g} slots", f"{best:.4g}, at p = {best_p:.2g}", ours <= best
+
+
+def silence():
+    for algorithm, p in product(("concurrent-br", "sequential-br"), (0, 1e-2, 1e-3, 1e-4, 1e-5)):
+        jobs = [
+            (
+                nomaemu.build_scenario(
+                    devices={"count": devices},
+                    base_stations={"count": stations},
+                    groups=[{"count": quiet, "algorithm": "fixed", "initial_p": p}],
+                ),
+                {"seed": seed, "access.algorithm": algorithm},
+            )
+            for devices, quiet, stations in ((2, 1, 1), (16, 8, 2), (40, 36, 2))
+            for seed in (1, 2, 3)
+        ]
+        yield _row(f"`{algorithm}` beside devices at p = {p:g}", _scores(jobs), 0.99)
+
+
+def classes():
+    uneven = {"layout": "clusters", "weights": [12, 3, 1]}
+    for count, (label, layout, exponent) in product(
+        (64, 256, 1000), (("even", {}, 2), ("uneven", uneven, 3.5))
+    ):
+        network = nomaemu.build_scenario(
+            devices={"count": count} | layout,
+            base_stations={"count": 3},
+            radio={"path_loss_exponent": exponent},
+        )
+        scores, seconds = {}, {}
+        for name in ("icnn", "cobyla", "uniform"):
+            start = time.perf_counter()
+            settings = [{"seed": seed, "access.algorithm": name} for seed in (1, 2, 3)]
+            scores[name] = min(_score(network, each) for each in settings)
+            seconds[name] = (time.perf_counter() - start) / len(settings)
+        measured = "; ".join(f"{name} {score:.4f}" for name, score in scores.items())
+        measured += f"; icnn takes {seconds['icnn']:.0f} s"
+        yield f"Classes, N={count}, {label}: lowest", measured, 0.99, scores["icnn"] >= 0.99
+
+
 def controller():
     rivals = ("nelder-mead", "bobyqa", "cobyla")
     methods = {name: {"algorithm": name} for name in ("icnn", *rivals, "uniform")}
     methods["icnn, paper"] = {"algorithm": "icnn", "preset": "paper"}
     uneven = {"devices.layout": "clusters", "radio.path_loss_exponent": 3.5}
-    for count, weights, target in (
-        (4, None, 0.99), (8, None, 0.98), (16, None, 0.98),
-        (8, [6, 1, 1], 0.98), (16, [12, 3, 1], 0.98),
-    ):  # fmt: skip
+    for count, weights in ((4, None), (8, None), (16, None), (8, [6, 1, 1]), (16, [12, 3, 1])):
+        target = 0.99 if count == 4 else 0.98
         shape = {"devices.count": count} | (
             uneven | {"devices.weights": weights} if weights else {}
         )
@@ -153,10 +229,5 @@ def controller():
 
 
 if __name__ == "__main__":
-    print_table(
-        {
-            row.__name__: row
-            for row in (references, others, tracking, queues, neighbours, controller)
-        },
-        sys.argv[1:],
-    )
+    rows = references, others, tracking, queues, delays, silence, neighbours, controller, classes
+    print_table({row.__name__: row for row in rows}, sys.argv[1:])

@@ -24,7 +24,7 @@ def test_it_holds_what_outside_scripts_rely_on():
     summary = json.loads((folder / "summary.json").read_text())
     assert outcome.exit_code == 0
     assert "bit/s" in outcome.stdout
-    assert summary.items() >= {"format_version": 3, "status": "completed", "seed": 7}.items()
+    assert summary.items() >= {"format_version": 4, "status": "completed", "seed": 7}.items()
     assert summary.keys() >= {
         "converged",
         "sum_rate",

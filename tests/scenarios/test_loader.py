@@ -36,7 +36,7 @@ MINIMAL = "[devices]\ncount = 4 # four, in Málaga\n[base_stations]\ncount = 1\n
         ("devices.layout=list", ["devices.positions: missing"]),
         ("base_stations.count=17", ["base_stations.count", "k-means"]),
         ("radio.tx_power_dbm=-140", ["no device is in range"]),
-        ("format_version=4", ["Upgrade"]),
+        ("format_version=5", ["Upgrade"]),
         ("seed=-1", ["seed = -1"]),
         ("seed.x=1", ["no such table"]),
         ("seed", ["KEY=VALUE"]),
