@@ -65,6 +65,21 @@ class Arrivals:
         self.next_slot = ready.item(count) if count < len(ready) else NEVER
         return ready[:count]
 
+    def add(self, slots: I64) -> None:
+        """More packets, in order, of which none is earlier than one that was taken."""
+        count = slots.searchsorted(self._drawn_to, "right")
+        self._ready = np.sort(np.concatenate((self._ready, slots[:count])), kind="stable")
+        if count < len(slots):
+            self._listed = np.sort(np.concatenate((self._listed, slots[count:])), kind="stable")
+        self.next_slot = self._ready.item(0) if len(self._ready) else NEVER
+
+    def count_before(self, end: int) -> tuple[int, int]:
+        """How many packets arrive before `end`, and the slot of the next. It takes none."""
+        slots = self.take(end)
+        following = self.next_slot
+        self.add(slots)
+        return len(slots), following
+
     def block(self) -> list[int]:
         """The next few packets' slots, for a sender that takes them singly; at last, NEVER."""
         block = self._ready[:_LISTED_BLOCK]
@@ -91,6 +106,13 @@ class Upcoming:
         if not self._reversed:
             self._reversed = self._arrivals.block()[::-1]
         return self._reversed.pop()
+
+    def put_back(self, coming: int) -> Arrivals:
+        """Returns the source, which again has the packet last popped and all that follow it."""
+        slots = np.array([coming, *self.ahead()], np.int64)
+        self._arrivals.add(slots[slots < NEVER])
+        self._reversed = []
+        return self._arrivals
 
     def ahead(self) -> Iterator[int]:
         """Those that are at hand, which this does not use up."""

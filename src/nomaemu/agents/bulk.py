@@ -1,5 +1,6 @@
 """Sends a queue with a probability p when no outcome matters, many packets at a time."""
 
+import itertools
 import math
 from bisect import bisect_left
 
@@ -88,6 +89,17 @@ class BulkSender(Books):
 
     def update(self, update: m.Update) -> None:
         self._run(update.slot)
+        if isinstance(update, m.Packets):
+            self.arrivals.add(update.slots)
+
+    def glance(self, glance: m.Glance) -> m.Sighting:
+        self._run(glance.end)
+        recent = itertools.takewhile(lambda part: part[0][-1] >= glance.start, reversed(self._sent))
+        parts = (_NONE, _NONE), *reversed(list(recent))
+        firsts, waited = map(np.concatenate, zip(*parts, strict=True))
+        offered = sum(len(slots) for slots, _ in self._sent) if self.saturated else self.offered
+        new = firsts >= glance.start
+        return m.Sighting(firsts[new], waited[new], offered, self.arrivals.next_slot)
 
     def _refuse(self, packets: m.I64) -> None:
         if len(packets):

@@ -19,6 +19,7 @@ from nomaemu.protocol import messages as m
 from nomaemu.protocol.faults import NodeError
 
 _Input = m.Link | m.Feedback | m.Timeout | m.Probe | m.Aggregate | m.Assign | m.Commit | m.Update
+_AskedByMessage = ProtocolSender | BulkSender
 MakeSender = Callable[[m.TrafficSetup, m.DeviceSetup, Policy], Sender | None]
 
 
@@ -66,6 +67,8 @@ class Device:
                 return self._decide(message)
             if isinstance(message, m.Tally) and self._sender:
                 return self._sender.tally(message)
+            if isinstance(message, m.Glance) and isinstance(self._sender, _AskedByMessage):
+                return self._sender.glance(message)
             if isinstance(message, m.Heard):
                 if isinstance(self._sender, ProtocolSender):  # The compiled loop has its own news.
                     self._sender.hear(message)

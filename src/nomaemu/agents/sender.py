@@ -3,6 +3,7 @@
 import itertools
 import math
 import typing
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Collection, Iterator
 
@@ -142,8 +143,26 @@ class ProtocolSender:
     def update(self, update: m.Update) -> None:
         self._acknowledged = set(update.acknowledged)
         self._catch_up(update.slot, update.slot)
-        self._queue.catch_up(update.slot)
-        self._queue.news.forget()
+        queue = self._queue
+        queue.catch_up(update.slot)
+        queue.news.forget()
+        if isinstance(update, m.Packets):
+            queue.arrivals.put_back(queue.coming).add(update.slots)
+            queue.coming = queue.arrivals.pop()
+
+    def glance(self, glance: m.Glance) -> m.Sighting:
+        queue, first = self._queue, bisect_left(self._firsts, glance.start)
+        unadmitted, next_arrival = 0, queue.coming
+        if queue.coming < glance.end:
+            source = queue.arrivals.put_back(queue.coming)
+            unadmitted, next_arrival = source.count_before(glance.end)
+            queue.coming = queue.arrivals.pop()
+        return m.Sighting(
+            firsts=np.array(self._firsts[first:], np.int64),
+            waited=np.array(self._waited[first:], np.int64),
+            offered=queue.offered + (unadmitted if queue.present else 0),
+            next_arrival=next_arrival,
+        )
 
 
 class _Foreseen(Protocol):
@@ -199,6 +218,12 @@ class PersistentSender(ProtocolSender):
             self._stock - made if made < self._stock else BLOCK - (made - self._stock) % BLOCK
         )
         return made
+
+    def glance(self, glance: m.Glance) -> m.Sighting:
+        if not self._yields:
+            self._acknowledged = glance.acknowledged
+            self._catch_up(self._announced_to, glance.end)
+        return super().glance(glance)
 
     def wake(self, wake: m.Wake) -> m.Attempts:
         if self._yields:

@@ -32,6 +32,7 @@ class BaseStation:
     _backlogs: m.Backlogs | None = None
     _levels: LevelMeter | None = None
     _served: m.U32
+    _holders: m.U32
     _stepping: "Stepping | None" = None
 
     def handle(self, message: m.Message) -> m.Message | None:
@@ -46,6 +47,8 @@ class BaseStation:
                 self._open(message)
             case m.Close():
                 return self._close(message.end)
+            case m.Peek():
+                return m.Reading(self._holders, self._meter[3::3].astype(np.int64))
             case m.Publish():
                 return self._publish()
             case m.Compare():

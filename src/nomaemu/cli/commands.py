@@ -3,6 +3,7 @@
 import typer
 
 from nomaemu.cli import nodes, running, studies, tracing
+from nomaemu.cli.live import RunCommand
 from nomaemu.cli.plain_help import PlainCommand
 
 app = typer.Typer(
@@ -15,7 +16,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (running.run, studies.solve, running.check, running.scenarios):
+app.command(cls=RunCommand)(running.run)
+for command in (studies.solve, running.check, running.scenarios):
     app.command(cls=PlainCommand)(command)
 for study in (studies.report, studies.sweep, studies.reproduce):
     app.command(cls=PlainCommand)(study)

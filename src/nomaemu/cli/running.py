@@ -1,10 +1,12 @@
 """`run`, `check` and `scenarios`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from nomaemu.cli import live
 from nomaemu.cli.terminal import (
     FAILED,
     INTERRUPTED,
@@ -49,6 +51,10 @@ def run(
     keys: Annotated[
         Path | None, typer.Option(help="External: a folder from `nomaemu keys`.")
     ] = None,
+    watch: live.Watch = None,
+    mqtt: live.Mqtt = None,
+    mqtt_format: live.MqttFormat = None,
+    mqtt_ca: live.MqttAuthority = None,
 ) -> None:
     """Run a scenario and write its run directory."""
     with clear_errors():
@@ -59,14 +65,29 @@ def run(
         from nomaemu.results.folders import fresh_folder
         from nomaemu.results.result import Result
         from nomaemu.results.rundir import RunDirectory, resume_advice, resume_command
+        from nomaemu.scenarios.base import ScenarioError
         from nomaemu.scenarios.loader import load_scenario
         from nomaemu.transport.heap import share_heap
 
         share_heap()
         settings = [*(settings or []), *["run.loss_causes=true"] * losses]
-        plan, topology = prepare(load_scenario(scenario, overrides(settings, seed)), launch)
+        changes, session = overrides(settings, seed), None
+        chosen = load_scenario(scenario, changes)
+        if mqtt is None and (mqtt_format or mqtt_ca):
+            raise ScenarioError("--mqtt-format and --mqtt-ca need a broker. Add --mqtt URL.")
+        if watch is not None or mqtt is not None:
+            from nomaemu.live.session import Session
+
+            pace = live.chosen_pace(scenario, chosen, changes, watched_only=mqtt is None)
+            session = Session(watch, mqtt, mqtt_format or "chirpstack", mqtt_ca, pace, say, warn)
+            chosen = session.adapt(chosen)
+        plan, topology = prepare(chosen, launch)
         forewarn(plan, launch, trace)
-        with listen(plan, launch, bind, keys) as listener, progress() as show:
+        with (
+            listen(plan, launch, bind, keys) as listener,
+            session.open(plan, topology, launch) if session else contextlib.nullcontext() as door,
+            progress() as show,
+        ):
             path = folder or fresh_folder(Path("runs"), plan.scenario.name)
             directory = RunDirectory(path, plan, overwrite=overwrite)
             if listener and launch == "external":
@@ -86,7 +107,7 @@ def run(
                         warn(f"no report ({error.strerror}). `nomaemu report` can write it later.")
 
             observers = Observers(progress=show, notice=warn, written=written)
-            result = Execution(plan, topology, listener, directory, trace, observers)()
+            result = Execution(plan, topology, listener, directory, trace, observers, door=door)()
         for line in run_summary(result):
             out(line)
     if result.summary["status"] != "completed":

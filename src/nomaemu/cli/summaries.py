@@ -87,6 +87,10 @@ def run_summary(result: Result) -> Iterator[str]:
     ):
         if names:
             yield _line(label, f"{few(names)} ({note})")
+    if live := summary.get("live"):
+        yield _line("from outside", f"{live['events']:,} event(s), {live['packets']:,} packet(s)")
+    if mqtt := summary.get("mqtt"):
+        yield _line("uplinks", f"{mqtt['published']:,} published, {mqtt['unpublished']:,} not")
     if result.directory is not None:
         report = result.directory / "report.html"
         yield _line("results", str(result.directory))
@@ -188,15 +192,18 @@ def plan_summary(plan: Plan, topology: Topology, launch: str, trace: str) -> Ite
     seconds = scenario.run.slot_seconds
     if plan.queued and scenario.run.warmup_slots is not None:
         yield _line("warm-up", span_text(scenario.run.warmup_slots, seconds))
-    for change in sorted([*plan.changes, *plan.bursts], key=lambda each: each.slot)[:_SHOWN_ROWS]:
+    if plan.live_packets:
+        yield _line("from outside", f"{len(plan.live_packets):,} packet(s)")
+    events = [*plan.live_events, *plan.changes, *plan.bursts]
+    for change in sorted(events, key=lambda each: each.slot)[:_SHOWN_ROWS]:
         when = f"{time_text(change.slot * seconds)}, slot {change.slot:,}"
         yield _line("event", f"{when}: {change.label}")
     if steps := plan.steps:
         ends = (time_text(slot * seconds) for slot in steps.slots[[0, -1]].tolist())
         yield _line("tracks", f"{len(steps):,} steps, from {' to '.join(ends)}")
     inside = "inside it" if plan.whole else "before it"
-    events = f", with the events {inside}" if plan.changes else ""
-    yield _line("evaluation", span_text(scenario.run.evaluation_slots or 0, seconds) + events)
+    where = f", with the events {inside}" if plan.changes else ""
+    yield _line("evaluation", span_text(scenario.run.evaluation_slots or 0, seconds) + where)
     if launch != "inline":
         yield _line("processes", f"{sum(process_counts(plan)):,} for the nodes")
     time = duration(expected_cost(plan, way_of(launch, trace)).seconds + report_seconds(plan))

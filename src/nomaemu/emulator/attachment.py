@@ -1,5 +1,7 @@
 """Tells devices and stations who belongs to whom, whenever the topology has changed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -48,6 +50,11 @@ class Attachment:
     def tell_loss(self, slot: int, devices: m.I64) -> None:
         """Brings only these devices' queues up to the slot, so that they can take an input."""
         self._devices.update(slot, devices, self._loss_db(devices))
+
+    def give(self, slot: int, packets: Mapping[int, m.I64]) -> None:
+        """The same for devices that get packets from outside, in these slots."""
+        devices = np.array(list(packets), np.int64)
+        self._devices.update(slot, devices, self._loss_db(devices), packets)
 
     def _loss_db(self, devices: m.I64) -> m.F64:
         return self._plan.population.tx_power_dbm[devices] - self._topology.own_dbm(devices)

@@ -1,5 +1,7 @@
 """Gives devices their inputs, and keeps what each last said of itself."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,16 +41,23 @@ class DeviceStates:
         moved = bool(requests) and isinstance(requests[0][1], m.Update)
         self._medium.restart(devices, next_slots, None if moved else self.load(), fence)
 
-    def update(self, slot: int, devices: m.I64, loss_db: m.F64) -> None:
-        """A device without a queue has nothing to catch up on, and no use for its loss."""
+    def update(
+        self, slot: int, devices: m.I64, loss_db: m.F64, packets: Mapping[int, m.I64] | None = None
+    ) -> None:
+        """A device without a queue has nothing to catch up on, and no use for its loss.
+
+        `packets` has the slots of new ones for each of the devices.
+        """
         queues = self._medium.queues
         queues.collect()
         queues.tell_news(devices, slot)
-        requests = [
-            (device, m.Update(slot, queues.take_recent(device), round(loss, 6)))
-            for device, loss in zip(devices.tolist(), loss_db.tolist(), strict=True)
-            if queues.enrolled[device]
-        ]
+        recent = queues.take_recent(devices)
+        requests: list[tuple[int, m.Update]] = []
+        for device, loss in zip(devices.tolist(), loss_db.tolist(), strict=True):
+            if queues.enrolled[device]:
+                told = slot, recent.get(device, []), round(loss, 6)
+                update = m.Packets(*told, packets[device]) if packets else m.Update(*told)
+                requests.append((device, update))
         if requests:
             self.tell(requests)
 

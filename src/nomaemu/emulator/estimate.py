@@ -147,13 +147,20 @@ def _stepping(
     return seconds, messages
 
 
+def expected_slots(plan: Plan) -> float:
+    run = plan.scenario.run
+    before = max(_learning(plan)[0], (run.warmup_slots or 0) * plan.queued)
+    stops = [change.slot for change in plan.live_events if change.event.kind == "stop"]
+    return max(min([before + (run.evaluation_slots or 0), *stops]), 1)
+
+
 def expected_cost(plan: Plan, way: str = "inline") -> Cost:
     """`way` is a launch mode, "messages" for an inline run with a full trace, or "compiled" for
     one whose protocols all say so."""
     run, devices, stations = plan.scenario.run, len(plan.devices), len(plan.stations)
     loads, (learning, window) = _loads(plan), _learning(plan)
     load = float(loads.sum())
-    slots = max(learning, (run.warmup_slots or 0) * plan.queued) + (run.evaluation_slots or 0)
+    slots = expected_slots(plan)
     fed = slots if _keeps_learning(plan) else learning
     windows = fed / window
     if enough := attempts_a_window(plan.scenario.access, plan.load):

@@ -1,5 +1,9 @@
 """A window costs messages to every device, so one in which little was sent runs on."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
 from nomaemu.agents.arrivals import Arrivals
 from nomaemu.emulator.devices import DeviceStates
 from nomaemu.emulator.radio.medium import Medium
@@ -17,6 +21,7 @@ class Stretching:
         self._enough = attempts_a_window(plan.scenario.access, plan.load)
         self._arrivals: dict[int, Arrivals] = {}
         self._start = self._slots = self._last = self._sent = 0
+        self._slow: I64 = np.empty(0, np.int64)
 
     def begin(self, start: int, slots: int, room: int, listeners: I64, waiting: I64) -> None:
         """The window has `slots`, and at most `room`. Each device has `waiting` packets."""
@@ -26,10 +31,22 @@ class Stretching:
         self._sent = int(self._medium.sent.sum())
         # These may not send until they have had feedback, so they get it when they have a packet.
         devices = self._devices
-        slow = listeners[devices.protocol[listeners] | (devices.p[listeners] * slots < 1)]
+        self._slow = slow = listeners[
+            devices.protocol[listeners] | (devices.p[listeners] * slots < 1)
+        ]
         if not waiting[slow].any():
             first = min((self._next_arrival(n, start) for n in slow.tolist()), default=NEVER)
-            self._last = min(self._end_after(first), start + room)
+            self._last = min(self.end_after(first), start + room)
+
+    def expect(self, now: int, packets: Mapping[int, I64]) -> None:
+        """These devices have been given packets from outside, which arrive in these slots."""
+        if not self._enough:
+            return
+        for device, slots in packets.items():
+            self._next_arrival(device, now)
+            self._arrivals[device].add(slots)
+        for device in np.intersect1d(self._slow, list(packets)).tolist():
+            self._last = min(self._last, self.end_after(packets[device].item(0)))
 
     def may_go_on(self, now: int) -> bool:
         return now < self._last
@@ -42,9 +59,10 @@ class Stretching:
         if self._medium.sent.sum() - self._sent >= self._enough:
             return 0
         busy = max(int(min(self._medium.next_busy(), next_happening - 1)), now)
-        return min(self._end_after(busy), self._last) - now
+        return min(self.end_after(busy), self._last) - now
 
-    def _end_after(self, slot: int) -> int:
+    def end_after(self, slot: int) -> int:
+        """The first slot after this one in which the window may end."""
         return slot + self._slots - (slot - self._start) % self._slots
 
     def _next_arrival(self, device: int, slot: int) -> int:

@@ -1,7 +1,7 @@
 """The running network as the schedules see it: a clock, and windows that the stations meter."""
 
 import copy
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ from nomaemu.scenarios.topology import Topology
 from nomaemu.transport.base import InlineTransport, NodeFailure, Transport
 
 Steps = Generator[simpy.Event, Any, None]
+OUTDATED = "outdated"
+"""Why the schedule is interrupted when an event from outside spoils the evaluation so far."""
 _LOGGED_PACKETS = 1 << 16
 
 
@@ -60,6 +62,10 @@ class Network:
         """The last window's reports, by station index."""
         self._open: tuple[int, Counts] | None = None
         """The open window's first slot, and the running counts then."""
+        self._idle_until = 0
+        """The slot up to which the open window skips, as nothing was due before it."""
+        self.after_window: Callable[[Measurement], None] = lambda window: None
+        self.after_giving: Callable[[list[int]], None] = lambda devices: None
 
     @property
     def now(self) -> int:
@@ -94,8 +100,12 @@ class Network:
         evaluation.write(self.run_log)
         self.accounts.write()
 
-    def catch_up(self) -> None:
+    def advance(self) -> None:
+        """Brings the medium up to the clock."""
         self.medium.advance(self.now, self._after_chunk)
+
+    def catch_up(self) -> None:
+        self.advance()
         self._settle(self.now)
 
     def _settle(self, slot: int) -> None:
@@ -138,7 +148,7 @@ class Network:
 
     def step(self, devices: m.I64, xy: m.F64) -> m.I64:
         """Moves devices along their tracks, with no tally. Returns those whose link is another."""
-        self.medium.advance(self.now, self._after_chunk)
+        self.advance()
         self.medium.move(devices, self.topology.step(devices, xy))
         changed, told = self.attachment.after_step(devices)
         if len(changed) or len(told):
@@ -150,6 +160,34 @@ class Network:
         if not self.plan.whole:
             self.evidence.network_changed(self.now)
         return changed
+
+    def give(self, packets: Mapping[int, m.I64]) -> None:
+        """Gives devices, in their order, packets from outside that arrive in these slots."""
+        self.medium.settle()
+        self.attachment.give(self.now, packets)
+        self._stretching.expect(self.now, packets)
+        self.after_giving(list(packets))
+
+    def rouse(self, phases: simpy.Process, *, outdated: bool) -> None:
+        """Follows the inputs of one slot. The schedule was asleep, and had foreseen none."""
+        if outdated and self.evaluation and not self.evaluation.whole:
+            phases.interrupt(OUTDATED)
+        elif self._idle_until > self.now and self._idle_until > self._stretching.end_after(
+            self.now
+        ):
+            phases.interrupt()
+
+    def stop(self) -> None:
+        """Ends the run in this slot. Of a window of learning, only the whole would be of use."""
+        self.run_log.stopped = True
+        if not (evaluation := self.evaluation):
+            return
+        p, window = self.devices.p.copy(), self.close_window()
+        if self.run_log.learning_slots is None:
+            if window:
+                self.record(window.rates(), p, "warm-up")
+        elif evaluation.total:
+            self.record(evaluation.total.rates(), evaluation.p, "evaluation")
 
     def window(
         self, slots: int, *, room: int = 0, listeners: m.I64 | None = None, horizon: int = 0
@@ -174,15 +212,44 @@ class Network:
                 self.catch_up()
         yield over
         while stretching.may_go_on(self.now):
-            self.medium.advance(self.now, self._after_chunk)
+            self.advance()
             if not (more := stretching.further(self.now, self.clock.peek())):
                 break
-            yield self.clock.timeout(more)
+            yield from self._skip(more)
+        window = self.close_window()
+        assert window is not None
+        return window
+
+    def _skip(self, slots: int) -> Steps:
+        """After an input from outside, the slots that are left may no longer be idle."""
+        self._idle_until = self.now + slots
+        try:
+            yield self.clock.timeout(slots)
+        except simpy.Interrupt as interrupt:
+            self._idle_until = 0
+            if interrupt.cause is OUTDATED:
+                raise
+            yield self.clock.timeout(self._stretching.end_after(self.now) - self.now)
+
+    def close_window(self) -> Measurement | None:
+        """Ends the open window now, if there is one."""
+        if self._open is None:
+            return None
         self.run_log.last = window = self._read_meters()
         self._open = None
         if self.evaluation:
             self.evaluation.add(window, self.accounts.waiting)
+        self.after_window(window)
         return window
+
+    def decoded_so_far(self) -> m.I64:
+        """Each device's decodes in the open window. No station takes note that it was asked."""
+        decoded = np.zeros(len(self.plan.devices), np.int64)
+        self.medium.queues.relay(self.attachment.cells)
+        requests = [(station, m.Peek()) for station in self.stations]
+        for _, reading in self.transport.exchange(requests, m.Reading):
+            decoded[reading.devices] += reading.decoded
+        return decoded
 
     def _read_meters(self, *, keep: bool = False) -> Measurement:
         """The open window up to now. If it is to `keep` running, the counts are not reset."""

@@ -4,25 +4,50 @@ import time
 from collections.abc import Callable
 
 from nomaemu.results.run_log import WindowRow
-from nomaemu.scenarios.schema import Run
+from nomaemu.scenarios.schema import MAX_SLOTS, Run
 
 OnProgress = Callable[[str, int, int], None]
 """Takes what is going on, the slots done in that phase, and the most it may take."""
 
 
-class Pacing:
-    def __init__(self, settings: Run, on_progress: OnProgress) -> None:
-        self._slot_s = settings.slot_seconds / settings.pace if settings.pace else 0.0
-        self._on_progress = on_progress
-        self._phase = ("starting", 0, 0)
-        self._started_s = 0.0
-        self._state = ""
+class WallClock:
+    """When each slot is due, at `pace` virtual seconds a second. At pace 0, each is due at once."""
 
-    def start(self) -> None:
-        self._started_s = time.monotonic()
+    def __init__(self, slot_seconds: float, pace: float) -> None:
+        self._slot_seconds = slot_seconds
+        self.start(0, pace)
+
+    def start(self, slot: int, pace: float) -> None:
+        """This slot is due now."""
+        self.pace, self._first_slot, self._started_s = pace, slot, time.monotonic()
 
     def seconds_early(self, slot: int) -> float:
-        return self._slot_s and self._started_s + slot * self._slot_s - time.monotonic()
+        if not self.pace:
+            return 0.0
+        due_s = self._started_s + (slot - self._first_slot) * self._slot_seconds / self.pace
+        return due_s - time.monotonic()
+
+    def slots_in(self, seconds: float) -> int:
+        """At least 1."""
+        return max(int(min(seconds * self.pace / self._slot_seconds, MAX_SLOTS)), 1)
+
+
+class Pacing:
+    def __init__(self, settings: Run, on_progress: OnProgress) -> None:
+        self._wall = WallClock(settings.slot_seconds, settings.pace)
+        self._on_progress = on_progress
+        self._phase = ("starting", 0, 0)
+        self._state = ""
+
+    @property
+    def phase(self) -> str:
+        return self._phase[0]
+
+    def start(self) -> None:
+        self._wall.start(0, self._wall.pace)
+
+    def seconds_early(self, slot: int) -> float:
+        return self._wall.seconds_early(slot)
 
     def begin(self, phase: str, slot: int, slots: int) -> None:
         self._phase, self._state = (phase, slot, slots), ""

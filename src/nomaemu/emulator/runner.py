@@ -12,11 +12,12 @@ import numpy as np
 
 from nomaemu.emulator.checks import prepare
 from nomaemu.emulator.estimate import size_warnings, speed_advice
+from nomaemu.emulator.outside.door import Door
 from nomaemu.emulator.progress import progress as progress_display
 from nomaemu.protocol.messages import F64
 from nomaemu.results import cautions
 from nomaemu.results.result import Result, make_result
-from nomaemu.results.run_log import RunLog, WindowRow
+from nomaemu.results.run_log import NOTABLY_BEHIND_S, RunLog, WindowRow
 from nomaemu.results.rundir import RunDirectory
 from nomaemu.scenarios.base import ScenarioError, in_python_terms, python_errors
 from nomaemu.scenarios.loader import load_scenario
@@ -36,6 +37,10 @@ TraceLevel = Literal["off", "control", "full"]
 
 
 _COMPILING = "compiling, which only a first run does"
+_BEHIND = (
+    f"the run fell more than {NOTABLY_BEHIND_S:g} s behind its pace, so what it showed or "
+    "published came late. If that lasts, lower run.pace, or use --launch inline."
+)
 _INTERRUPTED = {"status": "interrupted", "reason": "interrupted"}
 
 
@@ -72,12 +77,15 @@ class Execution:
     trace_level: TraceLevel = "off"
     observers: Observers = field(default_factory=Observers)
     scored: bool = True
+    door: Door | None = None
+    """With one, the run is live."""
 
     def __call__(self) -> Result:
         """Returns a result for a failed or interrupted run too."""
         plan, directory = self.plan, self.directory
         self._run_log = RunLog(len(plan.devices))
         self._run_log.on_window = self.observers.window
+        self._run_log.on_behind = lambda: self._warn(_BEHIND)
         self._p = np.zeros(len(plan.devices))
         self._started_s = self._ready_s = time.monotonic()
         roster = Roster(plan.devices.ids, plan.stations.ids, plan.population.schedule == "central")
@@ -99,6 +107,7 @@ class Execution:
             with shielded() as interruptible:
                 ending = self._run(roster, trace, sockets, interruptible)
                 ending |= self._timing()
+                ending |= self._close_door()
                 if sockets:
                     sockets.finish(ending.get("reason", ""))
                 trace.close()
@@ -126,10 +135,27 @@ class Execution:
         if directory.packet_log and directory.packet_log.error:
             fail(directory.packet_log.error)
         try:
+            directory.save_inputs(self._run_log.live_events, self._run_log.live_packets)
             return directory.write_result(result, self._run_log.model)
         except OSError as error:
             fail(error)
             return result
+
+    def _close_door(self) -> dict[str, Any]:
+        """Returns what a live or a stopped run adds to its summary."""
+        run_log = self._run_log
+        added: dict[str, Any] = {"stopped": True} if run_log.stopped else {}
+        if self.door:
+            self.door.close()
+            added["live"] = {
+                "events": len(run_log.live_events),
+                "packets": len(run_log.live_packets),
+                "most_behind_s": round(run_log.most_behind_s, 3),
+            }
+            added |= self.door.on_end()
+            for text in added.pop("warnings", ()):
+                self._warn(text)
+        return added
 
     def _warn(self, text: str) -> None:
         self._warnings.append(text)
@@ -151,10 +177,11 @@ class Execution:
                 from nomaemu.kernels.compiled import compile_the_rest, when_compiling
             with interruptible(), when_compiling(lambda: self.observers.progress(_COMPILING, 0, 0)):
                 from nomaemu.emulator.network import Network
+                from nomaemu.emulator.outside.driver import run_with_inputs
                 from nomaemu.emulator.schedules.phases import run_phases
 
                 external = self.listener and self.listener.launch == "external"
-                if external or self.plan.scenario.run.pace:
+                if external or self.plan.scenario.run.pace or (self.door and self.door.pace):
                     compile_the_rest()
                 transport: Transport = sockets or InlineTransport(roster, trace)
                 if sockets:
@@ -167,7 +194,10 @@ class Execution:
                 self._p = network.devices.p
                 self._ready_s = time.monotonic()
             with interruptible():
-                run_phases(network)
+                if self.door or self.plan.live_events or self.plan.live_packets:
+                    run_with_inputs(network, self.door)
+                else:
+                    run_phases(network)
         except NodeFailure as failure:
             return {"status": "failed", "reason": str(failure)}
         except OSError as error:

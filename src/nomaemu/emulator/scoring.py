@@ -30,6 +30,8 @@ def score_run(plan: Plan, topology: Topology, run_log: RunLog, p: F64) -> dict[s
         return no_score(reason)
     if run_log.protocol.any():
         return no_score("a protocol has no p to score")
+    if run_log.queued.any() and not run_log.batches:
+        return no_score("the run was stopped before its evaluation")
     if run_log.queued.any() and not _always_ready(plan, topology, run_log):
         return no_score("the optimum is for devices that always have a packet ready")
     if not topology.served.any():

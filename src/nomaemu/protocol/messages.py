@@ -300,6 +300,41 @@ class Update(Message, frozen=True):
     path_loss_db: float
 
 
+class Packets(Update, frozen=True):
+    """An update that brings packets from outside the run. They arrive in these `slots`."""
+
+    since = 4
+    traffic = "emulation"
+    slots: I64
+
+
+class Glance(Message, frozen=True):
+    """Asks, for a live run's view, what a queue has done since `start`. It changes nothing.
+
+    `acknowledged` is what the next `Wake` will bring.
+    """
+
+    since = 4
+    traffic = "radio"
+    start: int
+    end: int
+    acknowledged: list[int]
+
+
+class Sighting(Message, frozen=True):
+    """The slots of the first attempts in that time, and how long each packet had `waited`.
+
+    `offered` counts from the last tally.
+    """
+
+    since = 4
+    traffic = "radio"
+    firsts: I64
+    waited: I64
+    offered: int
+    next_arrival: int
+
+
 class Ledger(Message, frozen=True):
     """What became of a device's packets since the last tally, as far as it knows.
 
@@ -471,6 +506,22 @@ class Report(Message, frozen=True):
     outcomes: I64
 
 
+class Peek(Message, frozen=True):
+    """Asks, for a live run's view, what the meter of the open window reads. It changes nothing."""
+
+    since = 4
+    traffic = "radio"
+
+
+class Reading(Message, frozen=True):
+    """How often each of these devices has been `decoded` in the open window."""
+
+    since = 4
+    traffic = "radio"
+    devices: U32
+    decoded: I64
+
+
 class Publish(Message, frozen=True):
     """Asks for the feedback of the window just closed."""
 
@@ -605,6 +656,8 @@ ANSWERS: dict[type[Message], type[Message] | None] = {
     Heard: None,
     Tally: Ledger,
     Update: Status,
+    Packets: Status,
+    Glance: Sighting,
     StationSetup: None,
     ReceiverSetup: None,
     SlottedReceiverSetup: None,
@@ -615,6 +668,7 @@ ANSWERS: dict[type[Message], type[Message] | None] = {
     SlottedCollect: Announcement,
     Relayed: None,
     Close: Report,
+    Peek: Reading,
     Backlogs: None,
     Publish: Broadcast,
     Compare: PowerSums,

@@ -67,7 +67,7 @@ def _measure(result: Result, directory: Path) -> SharedP | None:
         }
     )
     plan = make_plan(shared)
-    topology = ended_topology(replace(plan, changes=ended.changes), result)
+    topology = ended_topology(replace(plan, changes=[*ended.changes, *ended.live_events]), result)
     if not topology.served.any():
         return None
     best = Execution(plan, topology, scored=False)()

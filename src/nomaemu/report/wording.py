@@ -58,7 +58,7 @@ def learning_outcome(summary: Mapping[str, Any]) -> str:
         return f"ended after {slots}, on a network that then lost a node: p is out of date"
     if summary["algorithm"] == "fixed" and not summary["learning_slots"]:
         return "nothing to learn"
-    if summary["status"] != "completed":
+    if summary["status"] != "completed" or summary.get("stopped"):
         return f"cut short after {slots}"
     return f"ended after {slots} without converging"
 

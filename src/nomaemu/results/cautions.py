@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nomaemu.protocol.messages import F64, I64
+from nomaemu.protocol.messages import F64, I64, NEVER
 from nomaemu.results.energy import beyond_the_radio
 from nomaemu.results.run_log import RunLog
 from nomaemu.scenarios.plan import Plan
@@ -80,14 +80,20 @@ def of_settings(plan: Plan) -> Iterator[str]:
     yield from _short_run(plan)
 
 
-def _left_out(plan: Plan, start: int, end: int) -> Iterator[str]:
-    slots, missed = plan.load.listed, []
+def _left_out(plan: Plan, run_log: RunLog, start: int, end: int) -> Iterator[str]:
+    """What a `stop` kept from happening is not missed."""
+    last = end if run_log.stopped else NEVER
+    given = [packet.slot for packet in (*plan.live_packets, *run_log.live_packets)]
+    slots, missed = np.concatenate((plan.load.listed, np.array(given, np.int64))), []
+    slots = slots[slots < last]
     if count := np.count_nonzero((slots < start) | (slots >= end)):
         missed.append(f"{count:,} packet(s) of bursts or files")
     if plan.whole:
-        changes = np.array([change.slot for change in plan.changes if change.slot], np.int64)
-        slots = np.concatenate((slots, changes, plan.steps.slots[plan.steps.slots > 0]))
-        rest = slots[len(plan.load.listed) :]
+        known = [change.slot for change in (*plan.changes, *plan.live_events)]
+        known += [event.slot or 0 for event in run_log.live_events]
+        rest = np.concatenate((np.array(known, np.int64), plan.steps.slots))
+        rest = rest[(rest > 0) & (rest < last)]
+        slots = np.concatenate((slots, rest))
         if count := np.count_nonzero((rest < start) | (rest >= end)):
             missed.append(f"{count:,} event(s) or step(s) of tracks")
     if not missed:
@@ -160,10 +166,13 @@ def _of_batteries(plan: Plan, end: int, summary: Mapping[str, Any]) -> Iterator[
 
 def of_results(plan: Plan, run_log: RunLog, summary: Mapping[str, Any]) -> Iterator[str]:
     """Those of a run that has completed."""
+    if run_log.stopped and (run_log.learning_slots is None or not run_log.batches):
+        covered = "its warm-up" if run_log.batches else "its last whole window, if it had one"
+        yield f"the run was stopped before its evaluation, so its figures are those of {covered}."
     if not run_log.batches:
         return
     start, end = run_log.batches[0].start, run_log.batches[-1].end
-    yield from _left_out(plan, start, end)
+    yield from _left_out(plan, run_log, start, end)
     if run_log.timeline is not None and summary["traffic"]:
         yield from _of_queues(plan, run_log, summary)
     yield from _of_batteries(plan, end, summary)

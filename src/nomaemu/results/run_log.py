@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 from nomaemu.protocol.messages import F64
 from nomaemu.results.measurement import Counts, Measurement, Rates, geometric_mean
 from nomaemu.results.packet_log import PacketLog
+from nomaemu.scenarios.live import Packet
+from nomaemu.scenarios.schema import Event
 
 Learning = Literal["converged", "stopped", "unfinished", "outdated", "none"]
 """How learning ended. `docs/results.md` explains each word."""
+NOTABLY_BEHIND_S = 0.25
 
 
 class WindowRow(NamedTuple):
@@ -75,6 +78,14 @@ class RunLog:
         self.step_cells = array("i")
         """After each step of the tracks so far, the device's station, or −1 if out of range."""
         self.model = b""
+        self.live_events: list[Event] = []
+        self.live_packets: list[Packet] = []
+        """What has come from outside, other than that which the scenario had saved."""
+        self.stopped = False
+        """Whether a `stop` event ended the run."""
+        self.most_behind_s = 0.0
+        """How far a live run has been behind its pace."""
+        self.on_behind: Callable[[], None] = lambda: None
         self.on_window: Callable[[WindowRow, F64], None] = lambda row, p: None
         self.on_sample: Callable[[Sample], None] = lambda sample: None
         self._marked = 0
@@ -82,6 +93,11 @@ class RunLog:
     def network_changed(self) -> None:
         if self.learning == "converged":
             self.learning = "outdated"
+
+    def fell_behind(self, seconds: float) -> None:
+        if self.most_behind_s <= NOTABLY_BEHIND_S < seconds:
+            self.on_behind()
+        self.most_behind_s = max(self.most_behind_s, seconds)
 
     def note_rates(self, rates: Rates, p: F64, whole: NDArray[np.bool_]) -> None:
         self.rate[whole] = rates.mean[whole]

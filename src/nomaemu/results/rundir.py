@@ -2,16 +2,19 @@
 
 import errno
 import hashlib
+import itertools
 import json
 import os
 import re
 import shlex
+import tomllib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
+import tomli_w
 
 from nomaemu.results.folders import lock_folder, unwritable
 from nomaemu.results.packet_log import FILE_NAME as PACKETS
@@ -21,9 +24,11 @@ from nomaemu.results.run_log import Sample
 from nomaemu.results.tables import csv_text, read_table, write_atomically, write_table
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.bundle import bundle, unbundle
+from nomaemu.scenarios.live import PACKET_COLUMNS, Packet
 from nomaemu.scenarios.plan import Plan
 from nomaemu.scenarios.samples import FILE_NAME as SAMPLES
 from nomaemu.scenarios.samples import was_cut_short
+from nomaemu.scenarios.schema import Event
 from nomaemu.scenarios.topology import Topology
 from nomaemu.trace.format import FILE_NAME as TRACE
 
@@ -99,8 +104,36 @@ class RunDirectory:
             entry.unlink()
         new = {name: content for name, content in files.items() if not (self.path / name).exists()}
         unbundle(new, self.path)
-        listed = {name: _digest(new[name]) for name in new if name.startswith("inputs/")}
-        (self.path / MARKER).write_text(json.dumps(listed), "utf-8")
+        self._scenario_text = files["scenario.toml"].decode()
+        self._listed = {name: _digest(new[name]) for name in new if name.startswith("inputs/")}
+        (self.path / MARKER).write_text(json.dumps(self._listed), "utf-8")
+
+    def save_inputs(self, events: list[Event], packets: list[Packet]) -> None:
+        """Adds what came from outside to the saved scenario."""
+        if not events and not packets:
+            return
+        document = tomllib.loads(self._scenario_text)
+        if events:
+            tables = [event.model_dump(exclude_none=True) for event in events]
+            document["events"] = [*document.get("events", []), *tables]
+        if packets:
+            document["run"]["live_packets"] = self._save_packets(packets)
+        text = tomli_w.dumps(document)
+        self.with_room(lambda: write_atomically(self.path / "scenario.toml", text))
+
+    def _save_packets(self, packets: list[Packet]) -> str:
+        """Returns the name of their file, which also has those that the scenario had saved."""
+        ids = self._plan.devices.ids
+        merged = sorted([*self._plan.live_packets, *packets], key=lambda packet: packet.slot)
+        rows = ((ids[device], slot, f"0x{data.hex()}") for slot, device, data in merged)
+        content = csv_text(itertools.chain([PACKET_COLUMNS], rows)).encode(errors="replace")
+        names = (f"inputs/live-packets{f'-{n}' if n > 1 else ''}.csv" for n in itertools.count(1))
+        name = next(name for name in names if not (self.path / name).exists())
+        (self.path / "inputs").mkdir(exist_ok=True)
+        self.with_room(lambda: write_atomically(self.path / name, content))
+        self._listed[name] = _digest(content)
+        (self.path / MARKER).write_text(json.dumps(self._listed), "utf-8")
+        return name
 
     def _copied_inputs(self) -> list[Path]:
         """The inputs that an earlier run copied here, and that nobody has edited since."""
@@ -176,7 +209,7 @@ def resume_advice(path: Path) -> str:
 def ended_topology(plan: Plan, result: Result) -> Topology:
     """The network as a run left it, after its events and its lost nodes."""
     topology = Topology(plan)
-    if any(change.event.kind == "move" for change in plan.changes):
+    if any(change.event.kind == "move" for change in [*plan.changes, *plan.live_events]):
         topology.devices[:, :2] = np.column_stack((result.devices["x_m"], result.devices["y_m"]))
     topology.present = result.devices["status"] != "absent"
     topology.switch_stations(np.flatnonzero(result.base_stations["status"] != "ok"), working=False)

@@ -18,7 +18,7 @@ _LEARNING_SLOTS_PER_DEVICE = 40_000
 _SELDOM_TRANSMISSIONS, _LONGEST_SELDOM_SLOTS = 10_000, 50_000_000
 _LOCAL_TOLERANCE = 0.003
 _EVALUATED_PACKETS = 200_000
-_MOST_TIMELINE_ROWS = 1_000_000
+MOST_TIMELINE_ROWS = 1_000_000
 SILENCE_LONGEST_SLOTS = 2**20
 
 _TURN_KEYS = {"preset", "probe", "order", "picking", "stopping", "back_off"}
@@ -71,11 +71,11 @@ def _in_slots(run: Run) -> Run:
 
 
 def _check_timeline(run: Run, slots: int) -> None:
-    least = run.slot_seconds * max(slots / _MOST_TIMELINE_ROWS, 1)
+    least = run.slot_seconds * max(slots / MOST_TIMELINE_ROWS, 1)
     if run.timeline_s is not None and run.timeline_s < least * (1 - 1e-9):
         raise ScenarioError(
             f"run.timeline_s = {run.timeline_s:g}: a row is at least a slot, and there are at most "
-            f"{_MOST_TIMELINE_ROWS:,}. Raise it to {least:g}, or remove it."
+            f"{MOST_TIMELINE_ROWS:,}. Raise it to {least:g}, or remove it."
         )
 
 

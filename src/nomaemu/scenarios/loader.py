@@ -128,7 +128,7 @@ def path_entries(document: dict[str, Any]) -> list[tuple[dict[str, Any], str, st
     groups = document.get("groups")
     access = document.get("access")
     places = [(document.get(table), "path") for table in _PLACED] + [(access, "start_from")]
-    places.append((document.get("radio"), "links"))
+    places += [(document.get("radio"), "links"), (document.get("run"), "live_packets")]
     for table in [access, *(groups if isinstance(groups, list) else [])]:
         places.append((table, "algorithm"))
     for table in [document, *(groups if isinstance(groups, list) else [])]:

@@ -1,5 +1,6 @@
 """A scenario made concrete: every position, policy, event and default settled."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,8 @@ from nomaemu.scenarios.defaults import (
     resolve_settings,
     silence_warning,
 )
-from nomaemu.scenarios.events import Change, build_changes, present_at_start
+from nomaemu.scenarios.events import Change, build_changes, check_tracked, present_at_start
+from nomaemu.scenarios.live import Packet, read_live_packets
 from nomaemu.scenarios.logs import Logs
 from nomaemu.scenarios.measured import place_measured
 from nomaemu.scenarios.placement import layout_of, named_by_logs, place
@@ -26,11 +28,12 @@ from nomaemu.scenarios.samples import read_samples
 from nomaemu.scenarios.schema import PROTOCOLS, FeedbackChannel, Scenario
 from nomaemu.scenarios.sites import Points, Sites
 from nomaemu.scenarios.tracks import Steps
-from nomaemu.scenarios.traffic import Load, build_load
+from nomaemu.scenarios.traffic import Load, build_load, burst_devices
 from nomaemu.scenarios.unused import unused_keys
 
 _TIE_MARGIN = 2e-6
 """More than the rounding of powers in float32, and of a path loss to a millionth of a dB."""
+_MAX_BURST_PACKETS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,9 @@ class Plan:
     measured_mw: Points | None
     neighbourhood: int
     """About how many devices one device competes with: all of them, unless the run is `local`."""
+    live_events: list[Change]
+    live_packets: list[Packet]
+    """These came from outside an earlier run. No other field takes account of them."""
 
     @property
     def local(self) -> bool:
@@ -109,6 +115,12 @@ class Plan:
         """A scenario of an earlier format keeps the learners that it was stored with."""
         return self.scenario.format_version < 4
 
+    def changes_made(self) -> list[Change]:
+        """The `changes` and the live ones, in their order, up to any stop."""
+        live = [each for each in self.live_events if each.event.kind != "burst"]
+        in_order = sorted([*live, *self.changes], key=lambda change: change.slot)
+        return list(itertools.takewhile(lambda change: change.event.kind != "stop", in_order))
+
     def document(self) -> dict[str, Any]:
         """Every setting that the run uses, as the tables of a scenario file."""
         document = self.scenario.model_dump(exclude_none=True)
@@ -146,10 +158,14 @@ def make_plan(scenario: Scenario, *, whole: bool = False) -> Plan:
     size = neighbourhood_size(radio, len(devices), len(stations))
     population = build_population(scenario, devices)
     events = build_changes(scenario, devices, stations, projection, logs)
+    live_events = [change for change in events if change.live]
+    events = [change for change in events if not change.live]
     bursts = [change for change in events if change.event.kind == "burst"]
     changes = [change for change in events if change.event.kind != "burst"]
     steps = Steps.merged([change.steps for change in changes if change.steps])
     load = build_load(scenario, devices, population, bursts, logs)
+    saved = scenario.run.live_packets
+    live_packets = read_live_packets(saved, devices, load.saturated) if saved else []
     whole |= scenario.run.measure == "whole" and not load.saturated.all()
     present = present_at_start(changes, devices, stations, may_end_empty=whole)
     warnings = [
@@ -187,7 +203,11 @@ def make_plan(scenario: Scenario, *, whole: bool = False) -> Plan:
         last_event=last_event,
         measured_mw=measured,
         neighbourhood=size,
+        live_events=live_events,
+        live_packets=live_packets,
     )
+    for change in live_events:
+        check_live(change, plan)
     _ = population.frame_slots  # It refuses what is wrong.
     if plan.queued and population.schedule in ("turns", "central"):
         raise ScenarioError(
@@ -195,6 +215,26 @@ def make_plan(scenario: Scenario, *, whole: bool = False) -> Plan:
             'takes no [traffic], [energy] or protocol. Remove those, or use "concurrent-br".'
         )
     return plan
+
+
+def check_live(change: Change, plan: Plan) -> None:
+    """Refuses a live event that this network can never take."""
+    event, key = change.event, change.key
+    if event.kind != "stop" and plan.population.schedule == "central":
+        raise ScenarioError(
+            f"{key}: the controller of {plan.scenario.access.algorithm!r} takes no live event but "
+            '"stop". Use access.algorithm = "concurrent-br".'
+        )
+    if event.kind == "move":
+        if plan.measured_mw is not None:
+            raise ScenarioError(f"{key}: a device on measured links cannot move.")
+        check_tracked([*(each for each in plan.changes if each.steps), change], plan.devices)
+    if event.kind == "burst":
+        woken = burst_devices(change, plan.load.saturated)
+        if len(woken) * (event.packets or 1) > _MAX_BURST_PACKETS:
+            raise ScenarioError(
+                f"{key}: a live burst has at most {_MAX_BURST_PACKETS:,} packets. Use fewer."
+            )
 
 
 MAX_SEARCHED_DEVICES = 1000
@@ -214,7 +254,7 @@ def _check_central(scenario: Scenario, controlled: int) -> None:
             f"access.algorithm = {algorithm!r} works over a perfect backhaul. Remove [feedback] "
             'and its events, or use "concurrent-br".'
         )
-    if scenario.events and not classes:
+    if any(event.kind != "stop" for event in scenario.events) and not classes:
         fix = "" if algorithm == "uniform" else "set access.classes to a number, "
         raise ScenarioError(
             f"access.algorithm = {algorithm!r} optimises a network that does not change, unless it "

@@ -18,6 +18,7 @@ MAX_LINKS = 50_000_000
 MAX_SLOTS = 10**12
 MAX_WINDOW_SLOTS = 50_000_000
 MAX_METRES = 1e8
+MAX_EVENTS = 100_000
 
 CONTROLLER_ALGORITHMS = ("icnn", "nelder-mead", "bobyqa", "cobyla", "uniform")
 PROTOCOLS = (
@@ -343,8 +344,9 @@ class FeedbackChannel(Table):
 class Event(Table):
     """A change at one moment. Give `slot` or `time_s`."""
 
-    kind: Literal["join", "leave", "move", "fail", "restore", "feedback", "burst"] = Field(
-        description="A device whose first event is `join` is absent until then."
+    kind: Literal["join", "leave", "move", "fail", "restore", "feedback", "burst", "stop"] = Field(
+        description="A device whose first event is `join` is absent until then. `stop` ends the "
+        "run, as completed."
     )
     slot: Slot | None = key(None, "When.")
     time_s: float | None = key(None, "When, in virtual seconds.", ge=0, le=1e15)
@@ -367,6 +369,9 @@ class Event(Table):
     )
     spread_s: float | None = key(
         None, "`burst`: each device wakes at a random time within this.", ge=0, le=1e15
+    )
+    live: bool | None = key(
+        None, "It came from outside a [live run](live.md), so nothing is planned around it."
     )
 
 
@@ -393,6 +398,9 @@ class Run(Table):
         None, "The length of a row of `timeline.csv`. By default a round one that gives hundreds."
     )
     packet_log: bool = key(False, "Write `packets.csv`, with a row for each packet.")
+    live_packets: str | None = key(
+        None, "The packets that came from outside a [live run](live.md), as it saved them."
+    )
     loss_causes: bool = key(False, "Count each device's lost attempts by cause.")
     slots_per_message: Slots | None = key(None, "By default as many as lookahead and memory allow.")
     devices_per_process: int = key(1, "More saves memory and time.", ge=1, le=MAX_DEVICES)
@@ -425,7 +433,7 @@ class Scenario(Table):
     feedback: FeedbackChannel = Field(default_factory=FeedbackChannel)
     run: Run = Field(default_factory=Run)
     groups: list[Group] = Field(default_factory=list, max_length=1000)
-    events: list[Event] = Field(default_factory=list, max_length=100_000)
+    events: list[Event] = Field(default_factory=list, max_length=MAX_EVENTS)
 
     def _repr_html_(self) -> str:
         """The keys that were set."""

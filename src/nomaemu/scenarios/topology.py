@@ -240,5 +240,10 @@ class Topology:
         dbm: F64 = 10 * np.log10(np.maximum(own_mw, _POWER_RANGE_MW[0]))
         return dbm
 
+    def link_dbm(self, stations: I64, devices: I64) -> F64:
+        """The mean power of each device at the station beside it in the list."""
+        dbm: F64 = 10 * np.log10(np.maximum(self._links(stations, devices)[0], _POWER_RANGE_MW[0]))
+        return dbm
+
     def mean_snr_db(self) -> F64:
         return self.own_dbm() - self._radio.noise_dbm

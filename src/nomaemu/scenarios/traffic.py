@@ -111,13 +111,21 @@ def _check_algorithm(cohort: Cohort, table: Traffic, key: str) -> None:
         )
 
 
-def _burst(scenario: Scenario, change: Change, saturated: NDArray[np.bool_]) -> tuple[I64, I64]:
-    event, devices = change.event, change.targets[~saturated[change.targets]]
+def burst_devices(change: Change, saturated: NDArray[np.bool_]) -> I64:
+    devices: I64 = change.targets[~saturated[change.targets]]
     if not len(devices):
         raise ScenarioError(
             f"{change.key}: a burst needs devices with a queue. Add [traffic], if only with rate "
             "= 0."
         )
+    return devices
+
+
+def burst_packets(
+    scenario: Scenario, change: Change, saturated: NDArray[np.bool_]
+) -> tuple[I64, I64]:
+    """The device and the slot of each."""
+    event, devices = change.event, burst_devices(change, saturated)
     spread = (event.spread_s or 0.0) / scenario.run.slot_seconds
     late = draws.uniform(scenario.seed, f"burst {change.key}", len(devices)) * spread
     slots = np.minimum(change.slot + late, MAX_SLOTS).astype(np.int64)
@@ -153,7 +161,7 @@ def build_load(
         )
     if sum(len(burst.targets) * (burst.event.packets or 1) for burst in bursts) > _MOST_LISTED:
         raise ScenarioError(f"events: the bursts have over {_MOST_LISTED:,} packets. Use fewer.")
-    woken = [_burst(scenario, burst, saturated) for burst in bursts]
+    woken = [burst_packets(scenario, burst, saturated) for burst in bursts]
     whose, slots = map(np.concatenate, zip(*listed, *woken, strict=True))
     order = np.lexsort((slots, whose))
     edges = np.searchsorted(whose[order], np.arange(count + 1))

@@ -63,7 +63,7 @@ def solve_plan(plan: Plan, p: Any, ended: Result | None = None) -> Result:
     plan = replace(plan, scenario=plan.scenario.model_copy(update={"radio": radio}))
     topology = ended_topology(plan, ended) if ended else Topology(plan)
     if not ended:
-        for change in plan.changes:
+        for change in plan.changes_made():
             topology.apply(change)
         topology.move(plan.steps.movers, plan.steps.ends())
     if not topology.served.any():

@@ -56,11 +56,17 @@ class AnswerChecker:
             return self._are_decodes(answer)
         if isinstance(answer, m.Ledger) and isinstance(request, m.Tally):
             return self._is_ledger(answer, request.end - request.start)
+        if isinstance(answer, m.Sighting) and isinstance(request, m.Glance):
+            within = (answer.firsts >= request.start) & (answer.firsts < request.end)
+            return len(answer.firsts) == len(answer.waited) and bool(within.all())
         if isinstance(answer, m.Transmissions) and isinstance(request, m.Poll):
             timely = answer.start == request.start and request.end <= answer.next_slot <= m.NEVER
             return timely and _rise_within(answer.offsets, request.end - request.start)
         if isinstance(answer, m.Status):
             return 0 <= answer.p <= 1 and getattr(request, "slot", 0) <= answer.next_slot <= m.NEVER
+        if isinstance(answer, m.Reading):
+            known = (answer.devices < self._devices).all()
+            return len(answer.devices) == len(answer.decoded) and bool(known)
         if isinstance(answer, m.Report):
             return self._is_sound(answer)
         if isinstance(answer, m.Broadcast):

@@ -206,6 +206,19 @@ class Loop:
             self._queues.fed.add(len(self._plan.devices) + station)
         outcomes[:] = 0
 
+    def begun_since(self, part: int) -> tuple[list[tuple[m.I64, m.I64, m.I64]], int]:
+        """The senders, slots and waits of first attempts, from this part of the log on.
+
+        It also returns the number of the next part. A tally starts the log afresh.
+        """
+        found = []
+        for slots, senders, waited in self._firsts[part:]:
+            rows = np.flatnonzero(waited >= 0)
+            found.append(
+                (senders[rows].astype(np.int64), slots[rows], waited[rows].astype(np.int64))
+            )
+        return found, len(self._firsts)
+
     def tally(self, start: int, end: int) -> tuple[Ledgers, m.I64, dict[int, dict[float, int]]]:
         """The residents' ledgers, and each device's attempts: at full power, or else by power.
 

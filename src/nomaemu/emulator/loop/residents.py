@@ -158,6 +158,35 @@ class Residents:
             self._last_supplied[number] = arrivals.next_slot
             supplies[number] = (slots.ctypes.data, len(slots)), refused, refused
 
+    def _unadmitted(self, number: int) -> m.I64:
+        """The arrivals that a queue has been supplied with, and has not taken in yet."""
+        rows, slots = self.queues.rows, self._arrivals[number][1]
+        return np.concatenate(
+            ([rows["coming"][number]], slots[rows["arrivals"]["taken"][number] :])
+        )
+
+    def add_packets(self, number: int, packets: m.I64) -> None:
+        rows, (arrivals, slots) = self.queues.rows, self._arrivals[number]
+        arrivals.add(self._unadmitted(number)[:-1])  # The source has kept the last one.
+        arrivals.add(packets)
+        refused = rows["arrivals"]["refused"][number]
+        due = arrivals.take(self._supplied_to + 1)
+        slots = np.concatenate((slots[:refused], due, [arrivals.next_slot]))
+        self._arrivals[number] = arrivals, slots
+        self._last_supplied[number] = arrivals.next_slot
+        rows["coming"][number] = slots[refused]
+        rows["arrivals"][number] = (slots.ctypes.data, len(slots)), refused + 1, refused
+
+    def offered_by(self, slot: int) -> m.I64:
+        """How many packets each has had from the last tally up to this slot."""
+        rows = self.queues.rows
+        offered: m.I64 = rows["offered"].copy()
+        for number in np.flatnonzero(
+            self.mask & rows["present"] & (rows["coming"] < slot)
+        ).tolist():
+            offered[number] += self._unadmitted(number).searchsorted(slot)
+        return offered[self.numbers]
+
 
 class _Resident:
     """A device's sender, whose queue is a record. It is never woken."""
@@ -181,6 +210,8 @@ class _Resident:
         residents = self._residents
         residents.supply(update.slot, update.slot)
         residents.call(residents.catch_up, residents.engine.address(), self._number, update.slot)
+        if isinstance(update, m.Packets):
+            residents.add_packets(self._number, update.slots)
 
 
 class _PersistentResident(_Resident):

@@ -5,6 +5,7 @@ It does so as an observer: a device without acknowledgements never learns what w
 
 import copy
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from nomaemu.protocol import messages as m
 from nomaemu.results.energy import transmit_ma
 from nomaemu.results.measurement import Counts, add_counts
 from nomaemu.results.run_log import RunLog
+from nomaemu.scenarios.defaults import MOST_TIMELINE_ROWS
 from nomaemu.scenarios.plan import Plan
 from nomaemu.transport.base import Transport
 
@@ -67,11 +69,17 @@ class Accounts:
         )
         self._fates = Fates(count)
         self._fates.table.rows["frame"] = plan.population.frame_slots * plan.population.replicating
-        self._bursts = Bursts(plan) if plan.bursts else None
+        self._bursts = Bursts(plan.scenario.run.slot_seconds)
+        self._bursts.expect([burst.slot for burst in plan.bursts], plan.load.bursts)
         self._present, self._was_on = plan.present.copy(), plan.present.copy()
         self._counts: Counts = {}
         self._now = 0
         self.waiting = np.zeros(count, np.int64)
+        self.before_tally: Callable[[], None] = lambda: None
+        self.after_tally: Callable[[Ledgers, Counts], None] = lambda ledgers, counts: None
+
+    def expect_burst(self, slot: int, devices: m.I64, arrivals: m.I64) -> None:
+        self._bursts.expect([slot], [(devices, arrivals)])
 
     def load(self) -> None:
         """Loads the compiled code, for a run that has queues."""
@@ -90,6 +98,8 @@ class Accounts:
         """Begins the timeline and the packet log of these devices afresh."""
         run = self._plan.scenario.run
         row_s = run.timeline_s or row_seconds(slots, run.slot_seconds)
+        if slots * run.slot_seconds / row_s > 2 * MOST_TIMELINE_ROWS:  # It is a long warm-up.
+            row_s = row_seconds(slots, run.slot_seconds)
         self._fates.timeline = Timeline(start, slots, row_s / run.slot_seconds)
         self._fates.table.rows["measured"] = devices
         if self._run_log.packet_log and self._medium.queues.used:
@@ -99,6 +109,7 @@ class Accounts:
         start, queues, fates = self._now, self._medium.queues, self._fates
         if not queues.used or end == start:
             return
+        self.before_tally()
         self._now = end
         heard, stations = queues.take_decodes()
         order, edges = group_by(heard.senders, len(self.waiting))
@@ -135,6 +146,13 @@ class Accounts:
                 )
         self._counts = add_counts(self._counts, counts | {"delays": fates.delays.copy()})
         fates.delays[:] = 0
+        self.after_tally(ledgers, counts)
+
+    def under_way(self) -> tuple[NDArray[np.bool_], m.I64]:
+        """Who has held a packet since the last tally that was sent and not delivered, and when
+        each such packet arrived."""
+        accounts = self._fates.table.rows
+        return self._under_way() & ~accounts["switched_off"], accounts["arrival"].copy()
 
     def _under_way(self) -> NDArray[np.bool_]:
         accounts = self._fates.table.rows
@@ -142,20 +160,19 @@ class Accounts:
         return under_way
 
     def _run(
-        self, method: Any, arguments: tuple[Any, ...], start: int, new: int, bursts: Bursts | None
+        self, method: Any, arguments: tuple[Any, ...], start: int, new: int, bursts: Bursts
     ) -> None:
         """Calls a method of `Fates` that may finish those held, and `new` ones since `start`."""
         fates, log, accounts = self._fates, self._run_log.packet_log, self._fates.table.rows
-        if bursts:
-            held = accounts["arrival"][accounts["attempts"] > 0]
-            oldest = min(held.min(initial=start), fates.unsent.min(initial=start))
-            bursts = bursts if bursts.may_have(int(oldest), self._now) else None
-        room = new + len(fates.unsent) + len(accounts) if log or bursts else 0
+        held = accounts["arrival"][accounts["attempts"] > 0]
+        oldest = min(held.min(initial=start), fates.unsent.min(initial=start))
+        of_bursts = bursts.may_have(int(oldest), self._now)
+        room = new + len(fates.unsent) + len(accounts) if log or of_bursts else 0
         fates.finished = Finished.with_room(room)
         record = record_of(fates)
         method(record.address(), *arguments)
         fates.finished.count = record.rows["finished"]["count"].item()
-        if bursts:
+        if of_bursts:
             bursts.add(fates.finished)
         if log:
             rows = np.flatnonzero(fates.finished.measured[: fates.finished.count])
@@ -219,5 +236,5 @@ class Accounts:
         self._run(self._enter_queued, (len(self.waiting),), self._now, 0, bursts)
         run_log.timeline = timeline.table(self._now, self._plan.scenario.run.slot_seconds)
         run_log.backlog = timeline.backlog(self._now)
-        run_log.bursts = bursts.summary() if bursts else []
+        run_log.bursts = bursts.summary()
         timeline.counts[:], timeline.delay_sum[:] = before

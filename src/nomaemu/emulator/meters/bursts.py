@@ -7,24 +7,28 @@ import numpy as np
 from nomaemu.emulator.meters.fates import DELIVERED, QUEUED, Finished
 from nomaemu.protocol.messages import I64, SENDER_BITS
 from nomaemu.results.errors import figure
-from nomaemu.scenarios.plan import Plan
 
 
 class Bursts:
     """Where other packets arrive at the same device in the same slot, the first ones count."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._bursts, self._slot_seconds = plan.bursts, plan.scenario.run.slot_seconds
-        parts = [slots << SENDER_BITS | devices for devices, slots in plan.load.bursts]
-        keys = np.concatenate(parts)
+    def __init__(self, slot_seconds: float) -> None:
+        self._slot_seconds = slot_seconds
+        self._slots: list[int] = []
+        self._keys, self._whose, self._seen = np.empty((3, 0), np.int64)
+        """`_seen` has, at the first place of each key, how many packets have had it."""
+        self._counts = np.zeros((4, 0), np.int64)
+
+    def expect(self, slots: list[int], packets: list[tuple[I64, I64]]) -> None:
+        """Takes bursts that begin in these slots, each with its packets' devices and slots."""
+        parts = [arrivals << SENDER_BITS | devices for devices, arrivals in packets]
+        whose = (len(self._slots) + np.arange(len(parts))).repeat(list(map(len, parts)))
+        keys = np.concatenate([self._keys, *parts])
         order = np.argsort(keys, kind="stable")
-        self._keys = keys[order]
-        self._whose = np.arange(len(parts)).repeat(list(map(len, parts)))[order]
-        self._seen = np.zeros(len(keys), np.int64)
-        """At the first place of each key, how many packets have had it."""
-        self._offered, self._delivered, self._queued, self._last = np.zeros(
-            (4, len(parts)), np.int64
-        )
+        self._keys, self._whose = keys[order], np.concatenate((self._whose, whose))[order]
+        self._seen = np.concatenate((self._seen, np.zeros_like(whose)))[order]
+        self._slots += slots
+        self._counts = np.pad(self._counts, ((0, 0), (0, len(slots))))
 
     def may_have(self, first: int, end: int) -> bool:
         """Whether any of their packets arrives from slot `first` and before `end`."""
@@ -48,24 +52,26 @@ class Bursts:
             packets.arrived[:count] << SENDER_BITS | packets.devices[:count]
         )
         bursts, fates = self._whose[places], packets.fates[rows]
-        np.add.at(self._offered, bursts, 1)
-        np.add.at(self._delivered, bursts, fates == DELIVERED)
-        np.add.at(self._queued, bursts, fates == QUEUED)
-        np.maximum.at(self._last, bursts, packets.finished[rows])
+        offered, delivered, queued, last = self._counts
+        np.add.at(offered, bursts, 1)
+        np.add.at(delivered, bursts, fates == DELIVERED)
+        np.add.at(queued, bursts, fates == QUEUED)
+        np.maximum.at(last, bursts, packets.finished[rows])
 
     def summary(self) -> list[dict[str, Any]]:
         found = []
-        for index, burst in enumerate(self._bursts):
+        for slot, counts in zip(self._slots, self._counts.T.tolist(), strict=True):
+            offered, delivered, queued, last = counts
             cleared = None
-            if self._offered[index] and not self._queued[index]:
-                cleared = figure((self._last[index] + 1 - burst.slot) * self._slot_seconds)
+            if offered and not queued:
+                cleared = figure((last + 1 - slot) * self._slot_seconds)
             found.append(
                 {
-                    "slot": burst.slot,
-                    "time_s": figure(burst.slot * self._slot_seconds),
-                    "offered": int(self._offered[index]),
-                    "delivered": int(self._delivered[index]),
+                    "slot": slot,
+                    "time_s": figure(slot * self._slot_seconds),
+                    "offered": offered,
+                    "delivered": delivered,
                     "cleared_after_s": cleared,
                 }
             )
-        return found
+        return sorted(found, key=lambda burst: burst["slot"] or 0)

@@ -51,10 +51,12 @@ class Queues:
         self._choices: dict[tuple[int, int], tuple[int, float]] = {}
         self._choosers = np.zeros(len(cohort), bool)
         self._slots, self._senders = bytearray(), bytearray()
-        self._names_stations = plan.scenario.run.packet_log
+        self.names_stations = plan.scenario.run.packet_log
         self._stations, self._rates = bytearray(), bytearray()
         self._recent: defaultdict[int, list[int]] = defaultdict(list)
         """With tracks, each device's acknowledgements since its last tally or update."""
+        self._updated_at: dict[int, int] = {}
+        """Without tracks, how many decodes there were at each update since the last tally."""
         self._has_tracks = bool(plan.steps)
         self._updates_residents = self._has_tracks and transport.trace.records(m.Update)
         self._relaying = plan.scenario.radio.association == "any"
@@ -150,7 +152,7 @@ class Queues:
             if len(decodes.slots):
                 self._slots += decodes.slots.data
                 self._senders += decodes.senders.data
-                if self._names_stations:
+                if self.names_stations:
                     self._stations += np.full(len(decodes.slots), node - len(self.enrolled)).data
                     self._rates += decodes.rates.data
                 if self._holds:
@@ -167,9 +169,33 @@ class Queues:
             if self._has_tracks:
                 self._recent[sender].append(slot)
 
-    def take_recent(self, device: int) -> list[int]:
-        """Several stations may have decoded an attempt, and in any order."""
-        return sorted(set(self._recent.pop(device, ())))
+    def held_for(self, device: int) -> list[int]:
+        """The acknowledgements that its next wake will bring."""
+        return list(self._acknowledged.get(device, ()))
+
+    def take_recent(self, devices: m.I64) -> dict[int, list[int]]:
+        """Each one's acknowledgements since its last tally or update, each once and in order.
+
+        Only a run with tracks lists them as they come. Any other must not pay for that.
+        """
+        numbers, recent = devices.tolist(), self._recent
+        if not self._has_tracks and numbers:
+            first = min(self._updated_at.get(device, 0) for device in numbers)
+            slots, senders, _ = self.decodes_from(first)
+            rows = np.flatnonzero(np.isin(senders, devices))
+            for row in rows[self.arriving(slots[rows], senders[rows].astype(np.uint32))].tolist():
+                if first + row >= self._updated_at.get(sender := senders.item(row), 0):
+                    recent[sender].append(slots.item(row))
+            self._updated_at |= dict.fromkeys(numbers, first + len(slots))
+        return {device: sorted(set(recent.pop(device, ()))) for device in numbers}
+
+    def decodes_from(self, first: int) -> tuple[m.I64, m.I64, m.I64]:
+        """The slots, senders and stations of those since the last tally, less the `first` few."""
+        return (
+            np.frombuffer(self._slots[8 * first :], np.int64),
+            np.frombuffer(self._senders[4 * first :], np.uint32).astype(np.int64),
+            np.frombuffer(self._stations[8 * first :], np.int64),
+        )
 
     def relay(self, serving: m.I64) -> None:
         """Where any station may decode a device, passes each decode on to the device's own."""
@@ -190,10 +216,11 @@ class Queues:
                 self._transport.post(self._transport.slot, len(serving) + home, relayed)
 
     def take_decodes(self) -> tuple[m.Decodes, m.I64]:
-        """All since the last call. Their rates and stations are kept only for a packet log."""
+        """All since the last call. Their rates and stations are kept only if they are named."""
         self.collect()
         self._acknowledged.clear()  # A tally brings them all.
         self._recent.clear()
+        self._updated_at.clear()
         slots, stations = (
             np.frombuffer(self._slots, np.int64),
             np.frombuffer(self._stations, np.int64),

@@ -11,6 +11,7 @@ from nomaemu.emulator.schedules.events import run_events
 from nomaemu.emulator.schedules.turns import learn_in_turns
 from nomaemu.emulator.schedules.windows import (
     learn_in_windows,
+    longest_warmup,
     running_window,
     tracking_slots,
     wait_for_events,
@@ -26,29 +27,58 @@ def run_phases(network: Network) -> None:
     try:
         network.clock.run(begin_phases(network))
     finally:
-        network.medium.propagation.close()
-        network.write_log()
+        finish_phases(network)
 
 
-def begin_phases(network: Network) -> simpy.Process:
-    """Starts the nodes, and puts the run on the clock."""
-    feedback = FeedbackPath(network)
+def finish_phases(network: Network) -> None:
+    network.medium.propagation.close()
+    network.write_log()
+
+
+def begin_phases(
+    network: Network, feedback: FeedbackPath | None = None, *, may_stop: bool = False
+) -> simpy.Process:
+    """Starts the nodes, and puts the run on the clock.
+
+    A run with packets that `may_stop` early measures its warm-up too, in case that is all it has.
+    """
+    path = feedback or FeedbackPath(network)
     network.start()
-    events = network.clock.process(run_events(network, feedback))
+    events = network.clock.process(run_events(network, path))
 
     def run() -> Steps:
         yield network.clock.timeout(0)  # Events at slot 0 come first.
-        yield from _learn(network, feedback)
-        feedback.open = False
-        yield from wait_for_events(network, feedback)
-        if not network.plan.whole:
-            yield events
-        network.run_log.learning_slots = network.now
-        ending = np.flatnonzero(network.topology.present & ~network.devices.listens).tolist()
-        network.devices.tell([(device, Commit(network.now)) for device in ending])
-        yield from _evaluate(network, feedback)
+        warmup = longest_warmup(network) if may_stop and network.plan.whole else 0
+        if warmup:
+            network.evaluate(warmup, whole=True)
+        while True:
+            yield from _learn(network, path)
+            path.open = False
+            yield from wait_for_events(network, path)
+            if not network.plan.whole:
+                yield events
+            if warmup:
+                network.evaluation = None
+            network.run_log.learning_slots = network.now
+            ending = np.flatnonzero(network.topology.present & ~network.devices.listens).tolist()
+            network.devices.tell([(device, Commit(network.now)) for device in ending])
+            try:
+                yield from _evaluate(network, path)
+                return
+            except simpy.Interrupt:
+                _give_up_evaluation(network)
+                path.open = True
 
     return network.clock.process(run())
+
+
+def _give_up_evaluation(network: Network) -> None:
+    """An event from outside has changed the network, so the devices learn again."""
+    network.close_window()
+    evaluation, network.evaluation = network.evaluation, None
+    if evaluation and evaluation.total:
+        network.record(evaluation.total.rates(), evaluation.p, "waiting")
+    network.run_log.learning, network.run_log.learning_slots = "unfinished", None
 
 
 def _learn(network: Network, feedback: FeedbackPath) -> Steps:

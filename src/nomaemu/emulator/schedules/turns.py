@@ -70,10 +70,10 @@ def _turn(
 
 def learn_in_turns(network: Network, feedback: FeedbackPath) -> Steps:
     plan, access, run_log = network.plan, network.plan.scenario.access, network.run_log
-    cap, tolerance = access.max_slots or 0, access.tolerance or 0.0
+    cap, tolerance = network.now + (access.max_slots or 0), access.tolerance or 0.0
     if access.back_off:
         yield from feedback_window(
-            network, feedback, min(opening_slots(plan.neighbourhood, 64), cap)
+            network, feedback, min(opening_slots(plan.neighbourhood, 64), cap - network.now)
         )
     doublings, before = 0, 0.0
     for number in range(cap):

@@ -86,12 +86,25 @@ def _learns_on(network: Network) -> bool:
     return bool(devices.listens.any()) and not plan.load.saturated.all()
 
 
+def _last_learning_slot(network: Network) -> int:
+    """Learning that begins anew after a live event has `max_slots` again."""
+    plan = network.plan
+    cap = network.now + (plan.scenario.access.max_slots or 0)
+    if _learns_on(network):
+        return min(cap, max(plan.scenario.run.warmup_slots or 0, plan.last_event))
+    return cap
+
+
+def longest_warmup(network: Network) -> int:
+    """With packets, the most slots that can precede the evaluation."""
+    learning = _last_learning_slot(network) if network.plan.population.schedule == "windows" else 0
+    return max(learning, network.plan.scenario.run.warmup_slots or 0)
+
+
 def learn_in_windows(network: Network, feedback: FeedbackPath) -> Steps:
     """Windows grow: early ones are many and rough, late ones few and exact."""
     plan, access = network.plan, network.plan.scenario.access
-    cap, tolerance = access.max_slots or 0, access.tolerance or 0.0
-    if _learns_on(network):
-        cap = min(cap, max(plan.scenario.run.warmup_slots or 0, plan.last_event))
+    cap, tolerance = _last_learning_slot(network), access.tolerance or 0.0
     per_device, revision, quiet, reach = 0.0, network.attachment.revision, 0, 1
     while (left := cap - network.now) > 0:
         start = network.now

@@ -28,6 +28,11 @@ class Task:
             own = group.get("options", scenario.access.options)
             group["options"] = own if "algorithm" in group else {}
         plan = make_plan(load_scenario(scenario, self._settings(scenario, groups)))
+        if plan.live_events or plan.live_packets:
+            raise ScenarioError(
+                "an environment cannot repeat a live run. Remove run.live_packets, each `stop` "
+                "event, and `live` from the other events."
+            )
         for number, group in enumerate(groups, start=1):  # The agents must stay the same.
             group.pop("count", None)
             members = np.flatnonzero(plan.population.cohort == number)

@@ -1,0 +1,1 @@
+"""A run that takes inputs from outside and shows itself, and the repeat of such a run."""

@@ -1,0 +1,1 @@
+"""The web view and the MQTT bridge. They reach a run only through its `Door`."""
