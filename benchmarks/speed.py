@@ -16,6 +16,7 @@ from benchmarks.cities import cities, largest, meters
 from benchmarks.classics import classics
 from benchmarks.estimates import estimates, shipped
 from benchmarks.harness import NOMAEMU, medians, print_table, timed, watched_run
+from benchmarks.live import uplinks, watching
 from benchmarks.logs import logs
 from benchmarks.packets import environment, ns3, overload, packets
 from benchmarks.through_time import timeline, tracks
@@ -387,5 +388,7 @@ if __name__ == "__main__":
         commands,
         tracing,
         controller,
+        watching,
+        uplinks,
     )
     print_table({row.__name__: row for row in ROWS}, sys.argv[1:])
