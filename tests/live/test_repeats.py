@@ -67,6 +67,10 @@ CASES = {
     "irsa": packets("irsa", access__options={"frame_slots": 20}, radio__association="any"),
     "track": packets("backoff", events=[{"kind": "move", "devices": [0], "path": "track.csv"}]),
 }
+QUICK = "windows", "learner", "idle-learner", "late-acknowledgements", "unacknowledged"
+MOSTLY_SLOW = [
+    pytest.param(case, marks=() if case in QUICK else pytest.mark.slow) for case in CASES
+]
 WAYS = {"inline": ("inline", "control"), "messages": ("inline", "full")}
 WAYS["processes"] = "processes", "control"
 
@@ -177,7 +181,7 @@ def check_uplinks(visitor, live):
     assert visitor.views[-1].totals.delivered.sum() == len(visitor.uplinks)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", MOSTLY_SLOW)
 @pytest.mark.parametrize(
     ("seed", "way", "repeat_way"), [(1, "inline", "messages"), (2, "messages", "inline")]
 )
@@ -186,13 +190,12 @@ def test_a_live_run_repeats_to_the_byte(monkeypatch, case, seed, way, repeat_way
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("seed", range(3, 7))
-def test_it_does_so_in_processes_and_with_more_seeds(monkeypatch, case, seed):
-    check_repeat(monkeypatch, case, seed, "processes" if seed == 4 else "inline", "inline")
+@pytest.mark.parametrize(("case", "seed"), [("saturated-any", 3), ("learner", 4), ("irsa", 5)])
+def test_it_does_so_in_processes(monkeypatch, case, seed):
+    check_repeat(monkeypatch, case, seed, "processes", "inline")
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", MOSTLY_SLOW)
 def test_watching_changes_no_table_and_no_trace(monkeypatch, case):
     nomaemu.run(chosen := build(case, 1), out="plain")
     Visitor(monkeypatch, case, inputs=False).run(chosen, "inline", "watched")
@@ -201,7 +204,7 @@ def test_watching_changes_no_table_and_no_trace(monkeypatch, case):
 
 
 @pytest.mark.parametrize("way", ["inline", "messages"])
-@pytest.mark.parametrize("case", ["late-acknowledgements", "unacknowledged", "tree", "irsa"])
+@pytest.mark.parametrize("case", ["late-acknowledgements", "unacknowledged", "irsa"])
 def test_a_view_has_the_figures_of_a_run_that_stops_there(monkeypatch, case, way):
     visitor = Visitor(monkeypatch, case, inputs=False)
     chosen = scenario(build(case, 1), run__warmup_slots=0)

@@ -4,13 +4,15 @@ import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import typer
 
 from nomaemu.cli.plain_help import PlainCommand
+from nomaemu.cli.terminal import say, warn
 
 if TYPE_CHECKING:
+    from nomaemu.live.session import Session
     from nomaemu.scenarios.schema import Scenario
 
 Watch = Annotated[
@@ -44,7 +46,36 @@ class RunCommand(PlainCommand):
         return super().parse_args(ctx, words)
 
 
-def chosen_pace(
+class Flags(NamedTuple):
+    watch: Watch
+    mqtt: Mqtt
+    mqtt_format: MqttFormat
+    mqtt_ca: MqttAuthority
+
+    def session(
+        self, source: str, scenario: "Scenario", settings: Mapping[str, Any]
+    ) -> "Session | None":
+        """None unless the run is live. `settings` are those of the command line."""
+        from nomaemu.scenarios.base import ScenarioError
+
+        if self.mqtt is None and (self.mqtt_format or self.mqtt_ca):
+            raise ScenarioError("--mqtt-format and --mqtt-ca need a broker. Add --mqtt URL.")
+        if self.watch is None and self.mqtt is None:
+            return None
+        from nomaemu.live.session import Session
+
+        return Session(
+            watch=self.watch,
+            mqtt=self.mqtt,
+            mqtt_format=self.mqtt_format or "chirpstack",
+            mqtt_ca=self.mqtt_ca,
+            pace=_chosen_pace(source, scenario, settings, watched_only=self.mqtt is None),
+            say=say,
+            warn=warn,
+        )
+
+
+def _chosen_pace(
     source: str, scenario: "Scenario", settings: Mapping[str, Any], *, watched_only: bool
 ) -> float | None:
     """None if the user has left it open.

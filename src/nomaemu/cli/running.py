@@ -65,23 +65,15 @@ def run(
         from nomaemu.results.folders import fresh_folder
         from nomaemu.results.result import Result
         from nomaemu.results.rundir import RunDirectory, resume_advice, resume_command
-        from nomaemu.scenarios.base import ScenarioError
         from nomaemu.scenarios.loader import load_scenario
         from nomaemu.transport.heap import share_heap
 
         share_heap()
         settings = [*(settings or []), *["run.loss_causes=true"] * losses]
-        changes, session = overrides(settings, seed), None
+        changes = overrides(settings, seed)
         chosen = load_scenario(scenario, changes)
-        if mqtt is None and (mqtt_format or mqtt_ca):
-            raise ScenarioError("--mqtt-format and --mqtt-ca need a broker. Add --mqtt URL.")
-        if watch is not None or mqtt is not None:
-            from nomaemu.live.session import Session
-
-            pace = live.chosen_pace(scenario, chosen, changes, watched_only=mqtt is None)
-            session = Session(watch, mqtt, mqtt_format or "chirpstack", mqtt_ca, pace, say, warn)
-            chosen = session.adapt(chosen)
-        plan, topology = prepare(chosen, launch)
+        session = live.Flags(watch, mqtt, mqtt_format, mqtt_ca).session(scenario, chosen, changes)
+        plan, topology = prepare(session.adapt(chosen) if session else chosen, launch)
         forewarn(plan, launch, trace)
         with (
             listen(plan, launch, bind, keys) as listener,

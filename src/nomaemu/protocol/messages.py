@@ -304,7 +304,6 @@ class Packets(Update, frozen=True):
     """An update that brings packets from outside the run. They arrive in these `slots`."""
 
     since = 4
-    traffic = "emulation"
     slots: I64
 
 
