@@ -28,7 +28,7 @@ local MESSAGES = {
   Tally = { traffic = "signalling", "start:int", "end:int", "acknowledged:text" },
   Ledger = { traffic = "emulation", "firsts:text", "waited:text", "offered:int", "overflowed:int", "cleared:int", "queued:int", "sending:bool", "busy:int", "powers_dbm:float", "counts:text", "repeats:text", "refused:text", "kept:text" },
   Update = { traffic = "signalling", "slot:int", "acknowledged:text", "path_loss_db:float" },
-  Packets = { traffic = "emulation", "slot:int", "acknowledged:text", "path_loss_db:float", "slots:text" },
+  Packets = { traffic = "signalling", "slot:int", "acknowledged:text", "path_loss_db:float", "slots:text" },
   Glance = { traffic = "radio", "start:int", "end:int", "acknowledged:text" },
   Sighting = { traffic = "radio", "firsts:text", "waited:text", "offered:int", "next_arrival:int" },
   StationSetup = { traffic = "emulation", "devices:int", "noise_mw:float", "threshold:float", "sic_depth:int", "sic_residual:float", "bandwidth_hz:float" },
