@@ -68,7 +68,7 @@ def vector():
                         f"{ours / 1e6:.1f} million agent-steps/s, {ours / theirs:.0f} × "
                         f"`parallel_env` at {RELEASE} ({theirs:,.0f})",
                         f"{TARGET} ×",
-                        ours >= TARGET * theirs,
+                        bool(ours >= TARGET * theirs),
                     )
 
 

@@ -5,6 +5,7 @@ python examples/train_ppo.py [ROUNDS]
 """
 
 import sys
+import warnings
 
 import numpy as np
 import torch
@@ -105,6 +106,7 @@ def as_function(layers):
 
 def compare(protocol, seeds):
     """On networks that the training never saw. The first has a process for each node."""
+    warnings.filterwarnings("ignore", ".*error bars are too small")  # None of them is shown.
     print(f"{'':<16}{'throughput':>12}{'delivered':>12}{'delay, slots':>14}")
     for name, algorithm in (("PPO", protocol), *((name, name) for name in RIVALS)):
         figures = []

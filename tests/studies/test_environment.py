@@ -84,9 +84,23 @@ def test_mistakes_are_named():
     with pytest.raises(nomaemu.ScenarioError, match="reset"):
         env.step({})
     env.reset()
-    for actions, words in (({}, "has none"), (dict.fromkeys(env.agents, 2), "from 0 to 1")):
+    for actions, words in (
+        ({}, "has none"),
+        (dict.fromkeys(env.agents, 2), "from 0 to 1"),
+        (dict.fromkeys(env.agents, 0.7), "whole number"),
+        (np.zeros(16), "give a dictionary"),
+    ):
         with pytest.raises(nomaemu.ScenarioError, match=words):
             env.step(actions)
+    for seed in ("one", 1.5, np.nan):
+        with pytest.raises(nomaemu.ScenarioError, match=f"seed = {seed!r}"):
+            env.reset(seed=seed)
+
+
+def test_it_is_still_found_where_it_was_released():
+    from nomaemu.studies.environment import parallel_env
+
+    assert parallel_env is nomaemu.parallel_env
 
 
 @pytest.mark.parametrize("step", ["slot", "window"])
@@ -95,7 +109,9 @@ def test_one_bad_action_is_refused_and_the_episode_goes_on(step, action):
     env = nomaemu.parallel_env(scenario(devices__count=3), step=step, max_steps=1)
     env.reset()
     silence = dict.fromkeys(env.agents, 0)
-    with pytest.raises(nomaemu.ScenarioError, match="one number from 0 to 1"):
+    with pytest.raises(
+        nomaemu.ScenarioError, match=r"one (whole )?number (from 0 to 1|for each agent)"
+    ):
         env.step(silence | {env.agents[1]: action})
     assert all(env.step(silence)[3].values())
 

@@ -170,6 +170,8 @@ def test_mistakes_are_named_and_the_episode_goes_on():
     for options, words in (
         ({"copies": 0}, "copies = 0"),
         ({"copies": 10**6}, "the limit"),
+        ({"max_steps": 10**15}, "max_steps = 1,000,000,000,000,000"),
+        ({"listen": "no"}, "use True or False"),
         ({"power_levels_dbm": 10}, "as a list"),
         ({"power_levels_dbm": [99]}, "radio.tx_power_dbm"),
         ({"step": "window", "draw": True}, "draw has no meaning"),

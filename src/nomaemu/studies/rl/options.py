@@ -45,6 +45,9 @@ class Options:
             if (count := getattr(self, name)) is not None:
                 check_count(name, count)
                 setattr(self, name, int(count))
+        for name in ("listen", "draw"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise ScenarioError(f"{name} = {value!r}: use True or False.")
         if self.power_levels_dbm is not None:
             self.power_levels_dbm = _levels(self.power_levels_dbm)
         for name in ("window_slots",) if self.by_slot else ("power_levels_dbm", "listen", "draw"):

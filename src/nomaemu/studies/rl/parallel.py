@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from nomaemu.protocol.messages import F32
@@ -22,9 +23,8 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     render_mode = None
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        task = Task(scenario, options)
-        self._series, self._by_slot = Series(task, 1, measured=True), options.by_slot
-        self._highest = len(task.choices) if options.by_slot else 1
+        self._task = task = Task(scenario, options)
+        self._series = Series(task, 1, measured=True)
         self.possible_agents = task.agents
         self.agents: list[str] = []
         self._none_ended = dict.fromkeys(task.agents, False)
@@ -43,24 +43,20 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         self, seed: int | None = None, options: Any = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """`seed` is the scenario's. Without one, an episode takes a seed that follows the last."""
-        views = self._series.reset([None if seed is None else int(seed)]).views[0].copy()
+        views = self._series.reset([seed]).views[0].copy()
         self.agents = agents = list(self.possible_agents)
         return dict(zip(agents, views, strict=True)), {agent: {} for agent in agents}
 
-    def _checked(self, actions: Mapping[str, Any]) -> list[Any]:
+    def _checked(self, actions: Mapping[str, Any]) -> NDArray[Any]:
         try:
-            if self._by_slot:
-                chosen: list[Any] = [int(actions[agent]) for agent in self.agents]
-                valid = min(chosen) >= 0 and max(chosen) <= self._highest
-            else:
-                chosen = [float(np.asarray(actions[agent]).item()) for agent in self.agents]
-                valid = all(0 <= p <= 1 for p in chosen)
+            chosen = np.array([np.asarray(actions[agent]).item() for agent in self.agents])
         except KeyError as error:
             raise ScenarioError(f"actions: agent {error} has none. Give each agent one.") from None
-        except (TypeError, ValueError, OverflowError):
-            valid = False
-        if not valid:
-            raise ScenarioError(f"actions: each must be one number from 0 to {self._highest}.")
+        except (TypeError, ValueError, IndexError):
+            raise ScenarioError(
+                "actions: give a dictionary that has one number for each agent."
+            ) from None
+        self._task.check(chosen)
         return chosen
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:

@@ -1,9 +1,10 @@
 """One episode after another in each copy, and the seeds that they take."""
 
-import numbers
 import secrets
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from nomaemu.kernels.streams import stream_key
 from nomaemu.scenarios.base import ScenarioError, python_errors
@@ -14,7 +15,8 @@ _SEED_BITS = 63
 
 
 def checked_seed(seed: Any) -> int:
-    if not (isinstance(seed, numbers.Integral) and 0 <= int(seed) < 1 << _SEED_BITS):
+    whole = isinstance(seed, int | float | np.integer | np.floating) and seed % 1 == 0
+    if not (whole and 0 <= int(seed) < 1 << _SEED_BITS):
         raise ScenarioError(f"seed = {seed!r}: give a whole number from 0 to 2**{_SEED_BITS} - 1.")
     return int(seed)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from nomaemu.agents.observation import choices_of, names_of
 from nomaemu.agents.steered import ListeningAgent, SlotAgent, WindowDevice
@@ -11,7 +12,7 @@ from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.defaults import SMALLEST_NETWORK
 from nomaemu.scenarios.loader import load_scenario
 from nomaemu.scenarios.plan import Plan, make_plan
-from nomaemu.scenarios.schema import Scenario
+from nomaemu.scenarios.schema import MAX_SLOTS, Scenario
 from nomaemu.studies.rl.options import WEAKEST_DBM, Options
 
 _WINDOW_SLOTS_PER_DEVICE = 100
@@ -51,6 +52,11 @@ class Task:
             self.step_slots = options.window_slots or scenario.access.window_slots or usual
             self.names = WindowDevice.VIEW
         self.slots = self.steps * self.step_slots
+        if self.slots > MAX_SLOTS:
+            raise ScenarioError(
+                f"max_steps = {self.steps:,}: an episode would have {self.slots:,} slots, and the "
+                f"limit is {MAX_SLOTS:,}. Lower it."
+            )
         settings = self._settings(scenario, groups)
         settings["access"]["max_slots"] = longest = max(self.slots, plan.last_event)
         settings["run.evaluation_slots"] = max(self.slots - plan.last_event, 1)
@@ -69,6 +75,15 @@ class Task:
         # It only orders the phases: an episode is always measured whole.
         measure = "whole" if self.options.by_slot else "final"
         return {"access": access, "groups": groups, "run.pace": 0, "run.measure": measure}
+
+    def check(self, actions: NDArray[Any]) -> None:
+        """Refuses the actions unless every entry is one."""
+        by_slot, kind = self.options.by_slot, actions.dtype.kind
+        highest = len(self.choices) if by_slot else 1
+        valid = kind in "biuf" and actions.min() >= 0 and actions.max() <= highest
+        if not valid or (by_slot and kind == "f" and (actions % 1).any()):
+            number = "whole number" if by_slot else "number"
+            raise ScenarioError(f"actions: each must be one {number} from 0 to {highest}.")
 
     def observation_space(self) -> Any:
         return spaces.Box(-np.inf, np.inf, (len(self.names),))

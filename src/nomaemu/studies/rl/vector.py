@@ -23,9 +23,8 @@ class VectorEnvironment(VectorEnv):  # type: ignore[misc]
     """Environment k × len(possible_agents) + n is agent n of copy k. All episodes end together."""
 
     def __init__(self, scenario: Scenario, options: Options, copies: int) -> None:
-        task = Task(scenario, options)
-        self._series, self._by_slot = Series(task, copies, measured=False), options.by_slot
-        self._highest = len(task.choices) if options.by_slot else 1
+        self._task = task = Task(scenario, options)
+        self._series = Series(task, copies, measured=False)
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}
         self.copies, self.num_envs = copies, copies * len(task.agents)
         self.possible_agents, self.observation_names = task.agents, task.names
@@ -46,7 +45,7 @@ class VectorEnvironment(VectorEnv):  # type: ignore[misc]
         if options and not np.all(options.get("reset_mask", True)):
             raise ScenarioError("reset_mask: all copies step together. Reset them all.")
         seeds: Sequence[Any] = [None] * self.copies
-        if isinstance(seed, list | tuple | np.ndarray):
+        if isinstance(seed, list | tuple | range | np.ndarray):
             if len(seeds := list(seed)) != self.copies:
                 raise ScenarioError(
                     f"seed has {len(seeds)} entries for {self.copies} copies. The agents of a copy "
@@ -71,10 +70,7 @@ class VectorEnvironment(VectorEnv):  # type: ignore[misc]
             raise ScenarioError(
                 f"actions: give an array with one for each of the {self.num_envs} environments."
             )
-        valid = chosen.dtype.kind in "biuf" and chosen.min() >= 0 and chosen.max() <= self._highest
-        if not valid or (self._by_slot and chosen.dtype.kind == "f" and (chosen % 1).any()):
-            number = "whole number" if self._by_slot else "number"
-            raise ScenarioError(f"actions: each must be one {number} from 0 to {self._highest}.")
+        self._task.check(chosen)
         return chosen
 
     def step(self, actions: Any) -> tuple[F32, F64, Flags, Flags, dict[str, Any]]:
