@@ -7,9 +7,15 @@ import re
 import shutil
 import tempfile
 from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import msgspec
+import numpy as np
 
 import nomaemu
 from nomaemu.protocol import frames, messages
+from nomaemu.protocol.codec import element_type
 from nomaemu.scenarios import schema
 from nomaemu.scenarios.base import choices
 from nomaemu.trace.pcap import DISSECTOR, current_dissector
@@ -29,6 +35,32 @@ TABLES = {
     "`[[groups]]`": schema.Group,
     "`[[events]]`": schema.Event,
 }
+WIRE_UNITS = {
+    "slot": "slot slots start end next_slot known acknowledged Announcement.busy Levels.busy "
+    "Sighting.firsts next_arrival",
+    "offset": "offsets firsts repeats refused kept Tally.acknowledged",
+    "slots": "jitter_slots ack_delay_slots cycle_slots frame_slots waited busy",
+    "node": "number first node device devices senders members served replicating",
+    "count": "hosts count per_process cell_size decoded unheard unheard_in_cell order channels "
+    "max_attempts places counts sic_depth width outcomes max_evaluations StationSetup.devices "
+    "Feedback.served Broadcast.served",
+    "index": "place stations Attempts.channels",
+    "packets": "queue_packets offered overflowed cleared queued",
+    "packets/slot": "TrafficSetup.rate",
+    "0 to 1": "p initial_p earlier_p shares sic_residual",
+    "ratio": "y y_mean y_variance own_share sums gains threshold",
+    "natural log": "regret",
+    "log of bit/s": "objective earlier_objective predicted_mean predicted_std",
+    "bit/s": "rate rates rate_sum",
+    "(bit/s)²": "rate_squares",
+    "s": "patience_s",
+    "Hz": "bandwidth_hz",
+    "mW": "noise_mw rest_mw power_mw",
+    "dBm": "tx_power_dbm powers_dbm",
+    "dB": "path_loss_db",
+    "": "seed pid items signals",
+}
+"""The wire's fields by their unit. `Message.field` goes before a bare `field`."""
 
 
 def table(header, rows):
@@ -62,8 +94,43 @@ def scenario_keys():
         yield f"## {title}\n\n{opening}{table(('Key', 'Default', 'Meaning'), rows)}"
 
 
-def fields(kind):
-    return ", ".join(f"`{name}`" for name in kind.__struct_fields__)
+def wire_type(annotation):
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is np.ndarray:
+        return f"{element_type(annotation)}[]"
+    if origin is Literal:
+        return " or ".join(map(json.dumps, parts))
+    if origin in (Union, UnionType):
+        return " or ".join(map(wire_type, parts))
+    if origin is Annotated:
+        return wire_type(parts[0])
+    if origin is list:
+        return f"list of {wire_type(parts[0])}"
+    if origin is tuple:
+        return f"[{', '.join(map(wire_type, parts))}]"
+    others = {dict: "map", bytes: "bin", NoneType: "nil", Any: "message"}
+    return others.get(origin or annotation, annotation.__name__)
+
+
+def wire_field(kind, field):
+    """A number must have a unit, so a new field cannot go without."""
+    text = f"`{field.name}` {wire_type(field.type)}"
+    if not re.search(r"\b(u?int|float)(32|64)?\b", text):
+        return text
+    owner = next(each for each in kind.__mro__[::-1] if hasattr(each, field.name))
+    for name in (f"{owner.__name__}.{field.name}", field.name):
+        for unit, names in WIRE_UNITS.items():
+            if name in names.split():
+                return f"{text} ({unit})" if unit else text
+    raise LookupError(f"{kind.__name__}.{field.name} has no unit. Add it to WIRE_UNITS.")
+
+
+def wire_fields(kind):
+    inherited = kind.__base__.__struct_fields__
+    lines = [wire_field(kind, field) for field in msgspec.structs.fields(kind)[len(inherited) :]]
+    if inherited:
+        lines.insert(0, f"Those of `{kind.__base__.__name__}`")
+    return "<br>".join(lines)
 
 
 def message_table():
@@ -71,14 +138,15 @@ def message_table():
         answer = messages.ANSWERS.get(kind)
         way = "from a node" if kind not in messages.ANSWERS else "no answer"
         way = f"answered by `{answer.__name__}`" if answer else way
-        return f"`{kind.__name__}`<br>{kind.traffic}; {way}", fields(kind), one_line(kind)
+        since = f"; version {kind.since}" if kind.since > 1 else ""
+        name = f"`{kind.__name__}`<br>{kind.traffic}; {way}{since}"
+        return name, wire_fields(kind), one_line(kind)
 
     return table(("Message", "Fields, in order", "Meaning"), map(row, messages.MESSAGES))
 
 
 def frame_table():
-    kinds = frames.Frame.__subclasses__()
-    rows = [(f"`{kind.__name__}`", fields(kind), one_line(kind)) for kind in kinds]
+    rows = [(f"`{kind.__name__}`", wire_fields(kind), one_line(kind)) for kind in frames.FRAMES]
     return table(("Frame", "Fields, in order", "Meaning"), rows)
 
 

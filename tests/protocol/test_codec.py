@@ -76,6 +76,33 @@ def test_an_array_of_the_wrong_type_is_refused():
         decode(encode(m.Transmissions(0, np.zeros(3), 5)))
 
 
+@pytest.mark.parametrize(
+    ("message", "words"),
+    [
+        (["Status", 0.5, 7.0, 0.0], "Status.next_slot: Expected `int`, got `float`"),
+        (["Status", 0.5, 7], "Status.regret is missing"),
+        (["Statos", 0.5, 7, 0.0], "'Statos' is no name of a message"),
+        (["Wake", 0, 9, [1, "2"]], "Wake.acknowledged: Expected `int`"),
+        (["Probe", 0, 9, "often"], "Probe.mode: Invalid enum value 'often'"),
+        (["Observation", [["Report", 0, None, *[0] * 5]]], "Report.end: Expected `int`"),
+        *(
+            (["Transmissions", 0, wrong, 9], "Transmissions.offsets: Expected extension 1")
+            for wrong in ([1, 2], msgpack.ExtType(9, b"1234"), msgpack.ExtType(1, b"123"))
+        ),
+    ],
+)
+def test_a_fault_names_its_message_and_field(message, words):
+    with pytest.raises(ProtocolError, match=words):
+        frames.unpack(msgpack.packb([4, ["Batch", [[0, ["Commit", 1]], [1, message]]]]))
+    with pytest.raises(ProtocolError, match=words):
+        decode(msgpack.packb(message))
+
+
+def test_a_fault_names_its_frame_and_field():
+    with pytest.raises(ProtocolError, match=r"Hello\.count: Expected `int` >= 1"):
+        frames.unpack(msgpack.packb([4, ["Hello", "device", 0, "here", 1]]))
+
+
 @pytest.mark.parametrize("body", [["Pong"], ["Novelty", 1]])
 def test_another_version_is_told_apart_from_garbage(body):
     with pytest.raises(frames.VersionError, match="version 99"):

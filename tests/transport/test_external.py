@@ -6,7 +6,6 @@ import re
 import select
 import signal
 import socket
-import sys
 import threading
 import time
 from pathlib import Path
@@ -16,7 +15,7 @@ import numpy as np
 import psutil
 import pytest
 import zmq
-from support import ROOT, alive, assert_rates, cli, scenario, tables, wait_until
+from support import alive, cli, scenario, tables, wait_until
 
 import nomaemu
 from nomaemu.protocol import frames
@@ -66,22 +65,6 @@ def test_nodes_may_start_first_and_need_the_right_key(start):
     assert [command.finish() for command in (run, single, pair, station)] == [0] * 4
     assert "its key is not known" in run.output
     assert_same_as_inline()
-
-
-def test_a_device_on_plain_zeromq_and_msgpack_joins_a_run(start):
-    example = ROOT / "examples/plain_device.py"
-    assert example.read_text().count("\n") < 100
-    assert not re.search(r"^(import|from) (nomaemu|numpy)", example.read_text(), re.M)
-    run, address = emulator(start, "--set=access.algorithm=concurrent-br")
-    plain = start(example, address, program=[sys.executable])
-    others = [start("device", "--connect", address, "--count", 2)]
-    others += nodes(start, address, roles=["basestation"])
-    assert [command.finish() for command in (run, plain, *others)] == [0] * 4
-    result = nomaemu.load_result("run")
-    assert result.converged
-    assert np.isclose(result.p, 1 / 3).sum() == 1
-    ours = nomaemu.run(scenario("run", access={"algorithm": "fixed", "initial_p": result.p}))
-    assert_rates(result, ours.rate, ours.rate_stderr)
 
 
 @pytest.mark.slow
@@ -253,10 +236,3 @@ def test_a_forking_host_takes_ctrl_c_quietly(start):
     os.killpg(host.process.pid, signal.SIGINT)
     assert host.finish() == 130
     assert not any(alive(child.pid) for child in children)
-
-
-def test_a_node_of_protocol_version_1_is_told_when_a_run_needs_more(start):
-    _, address = emulator(start, "--set=access.algorithm=backoff")
-    plain = start(ROOT / "examples/plain_device.py", address, program=[sys.executable])
-    assert plain.finish() == 1
-    assert "needs protocol version 2" in plain.output

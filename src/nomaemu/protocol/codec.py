@@ -2,6 +2,8 @@
 
 import functools
 import operator
+import re
+from collections.abc import Iterable
 from typing import Any, get_args
 
 import msgspec
@@ -29,22 +31,23 @@ def _pack(value: object) -> object:
 
 
 def unpack_array(code: int, data: bytes | memoryview) -> object:
-    if code not in ARRAY_TYPES:
-        raise ValueError(f"unknown array type {code}")
+    """What is no array stays bytes, so that it is refused where its field is known."""
+    if code not in ARRAY_TYPES or len(data) % ARRAY_TYPES[code].itemsize:
+        return bytes(data)
     # The copy aligns the elements and frees the frame.
     return np.frombuffer(bytes(data), ARRAY_TYPES[code])
 
 
 @functools.cache
-def _element_type(annotation: Any) -> np.dtype[Any]:
+def element_type(annotation: Any) -> np.dtype[Any]:
     element: np.dtype[Any] = np.dtype(get_args(get_args(annotation)[-1])[0])
     return element
 
 
 def _check(annotation: Any, value: object) -> object:
-    wanted = _element_type(annotation)
+    wanted = element_type(annotation)
     if not isinstance(value, np.ndarray) or value.dtype != wanted:
-        raise TypeError(f"expected an array of {wanted}")
+        raise TypeError(f"Expected extension {_CODES[wanted]}, with whole {wanted} elements")
     return value
 
 
@@ -63,16 +66,41 @@ def same_message(one: bytes, other: bytes) -> bool:
     """Whether they agree in every field that both have. A later release may add last fields."""
     if one == other:
         return True
+    fields, others = _items(one), _items(other)
+    return bool(fields and others) and all(map(operator.eq, fields, others))
+
+
+def _items(data: Any) -> list[msgspec.Raw]:
     try:
-        fields = [msgspec.msgpack.decode(data, type=list[msgspec.Raw]) for data in (one, other)]
+        return msgspec.msgpack.decode(data, type=list[msgspec.Raw])
     except DECODE_ERRORS:
-        return False
-    return all(map(operator.eq, *fields))
+        return []
+
+
+def describe_fault(data: Any, error: Exception, kinds: Iterable[type[msgspec.Struct]]) -> str:
+    """Names the message and the field, where msgspec gives only a path such as `$[1][0][2]`."""
+    named = {encode(kind.__name__): kind for kind in kinds}
+    problem, _, path = str(error).partition(" - at `$")
+    indexes = [int(index) for index in re.findall(r"\[(\d+)\]", path.partition("[...]")[0])]
+    place, items = "", _items(data)
+    for index in indexes:
+        if index >= len(items):  # The bytes are damaged further on.
+            return place + problem
+        if index and (kind := named.get(bytes(items[0]))):
+            place = f"{kind.__name__}.{kind.__struct_fields__[index - 1]}: "
+        items = _items(items[index])
+    kind = named.get(bytes(items[0])) if items else None
+    if kind and "at least length" in problem:
+        return f"{kind.__name__}.{kind.__struct_fields__[len(items) - 1]} is missing"
+    if indexes[-1:] == [0] and problem.startswith("Invalid value"):
+        return f"{problem.removeprefix('Invalid value ')} is no name of a message or a frame"
+    return place + problem
 
 
 def decode(data: bytes | msgspec.Raw) -> Message:
     try:
         message: Message = _MESSAGE.decode(data)
     except DECODE_ERRORS as error:
-        raise ProtocolError(f"not a valid message ({error})") from None
+        fault = describe_fault(data, error, MESSAGES)
+        raise ProtocolError(f"not a valid message ({fault})") from None
     return message

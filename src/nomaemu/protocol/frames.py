@@ -8,8 +8,15 @@ from typing import Annotated, Any
 
 import msgspec
 
-from nomaemu.protocol.codec import ANY_MESSAGE, DECODE_ERRORS, ProtocolError, decoder, encode
-from nomaemu.protocol.messages import OLDEST_VERSION, PROTOCOL_VERSION, Role
+from nomaemu.protocol.codec import (
+    ANY_MESSAGE,
+    DECODE_ERRORS,
+    ProtocolError,
+    decoder,
+    describe_fault,
+    encode,
+)
+from nomaemu.protocol.messages import MESSAGES, OLDEST_VERSION, PROTOCOL_VERSION, Role
 
 Count = Annotated[int, msgspec.Meta(ge=1, le=1 << 20)]
 HostName = Annotated[str, msgspec.Meta(max_length=255)]
@@ -88,6 +95,9 @@ class Stop(Frame, frozen=True):
     reason: str = ""
 
 
+FRAMES = tuple(Frame.__subclasses__())
+
+
 class VersionError(ProtocolError):
     """The peer speaks another version of the protocol."""
 
@@ -123,7 +133,8 @@ def unpack_with_version(data: bytes | memoryview) -> tuple[int, Frame]:
             if version in _SPOKEN:
                 raise
     except DECODE_ERRORS as error:
-        raise ProtocolError(f"not a nomaemu frame ({error})") from None
+        fault = describe_fault(data, error, (*FRAMES, *MESSAGES))
+        raise ProtocolError(f"not a nomaemu frame ({fault})") from None
     if frame is None or (version not in _SPOKEN and not isinstance(frame, Refused)):
         raise VersionError(
             f"protocol version {version} cannot talk to version {PROTOCOL_VERSION}: "

@@ -110,7 +110,7 @@ class Feedback(Message, frozen=True):
 
     `y` is the stations' summed feedback in each slot where this device transmitted; `y_mean` and
     `y_variance` cover the whole window. `own_share` is the part of `y_mean` that this device
-    earned. `decoded` and `rate` (bit/s) acknowledge its own transmissions. Of the `served`
+    earned. `decoded` and `rate` acknowledge its own transmissions. Of the `served`
     devices in the network, `unheard` had no decode; `unheard_in_cell` of those share its cell.
     """
 
@@ -174,7 +174,7 @@ class TrafficSetup(Message, frozen=True):
     """Gives a device its packets: `rate` a slot as `arrivals` says, and one in each of `slots`.
 
     A device keeps a queue if it is `queued`, or if its algorithm is a protocol. `max_attempts` is
-    0 for no limit.
+    0 for no limit. The queue holds `queue_packets`, with the one that is being sent.
     """
 
     since = 2
@@ -366,7 +366,7 @@ class Ledger(Message, frozen=True):
 
 
 class StationSetup(Message, frozen=True):
-    """Gives a station its receiver. `threshold` is a ratio; `devices` bounds device numbers."""
+    """Gives a station its receiver. The network has this many `devices`."""
 
     devices: int
     noise_mw: float
@@ -419,9 +419,9 @@ class Window(Message, frozen=True):
 class Receptions(Message, frozen=True):
     """What reached a station's antenna in each busy slot, counted from `start`.
 
-    `signals` has the `width` strongest of each slot, strongest first: power in mW as a float32
-    in the high 32 bits, sender in the low 20, and 0 for none. `rest_mw` sums the others.
-    With several channels, a slot has a row for each busy one.
+    Each offset has a row of `width` entries in `signals`, strongest first: power in mW as a
+    float32 in the high 32 bits, sender in the low 20, and 0 for none. `rest_mw` sums the row's
+    weaker signals. With several channels, a slot has a row for each busy one.
     """
 
     traffic = "radio"
@@ -490,10 +490,10 @@ class Close(Message, frozen=True):
 
 
 class Report(Message, frozen=True):
-    """A station's meter for one window, for each device that it served or decoded.
+    """A station's meter for one window, for each device that is a member or was decoded.
 
-    `rate_sum` and `rate_squares` add up the rates (bit/s) of the decoded slots. `outcomes`
-    counts the slots that were idle, lost, and decoded to depth 1, 2, and so on.
+    `rate_sum` and `rate_squares` add up the rates of the decoded slots. `outcomes` counts the
+    slots of every channel that were idle, lost, and decoded to depth 1, 2, … up to `sic_depth`.
     """
 
     start: int
@@ -528,7 +528,9 @@ class Publish(Message, frozen=True):
 class Broadcast(Message, frozen=True):
     """A station's one number a slot, Σ r_k(t) / R̄_k, for the slots where it is not zero.
 
-    `unheard` of its `served` devices had no decode.
+    r_k(t) is the rate of a decode, and R̄_k its sender's mean over the window. Each term is
+    weighted by the sender's share in the last `Backlogs`, if it has one. `unheard` of its `served`
+    devices had no decode. After any `Backlogs`, that is 0 if over a tenth of the slots were idle.
     """
 
     traffic = "signalling"

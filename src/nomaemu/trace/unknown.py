@@ -4,7 +4,7 @@ from typing import Any
 
 import msgpack
 
-from nomaemu.protocol.codec import ARRAY_TYPES, unpack_array
+from nomaemu.protocol.codec import unpack_array
 from nomaemu.protocol.messages import Message
 
 
@@ -15,14 +15,10 @@ class Unknown(Message, frozen=True):
     fields: list[Any]
 
 
-def _extension(code: int, data: bytes) -> object:
-    return unpack_array(code, data) if code in ARRAY_TYPES else data
-
-
 def read_unknown(data: bytes) -> tuple[str, Unknown] | None:
     """The type's name and the fields, or None if the bytes are no message of any type."""
     try:
-        items = msgpack.unpackb(data, ext_hook=_extension, strict_map_key=False)
+        items = msgpack.unpackb(data, ext_hook=unpack_array, strict_map_key=False)
     except (ValueError, TypeError, msgpack.UnpackException):
         return None
     named = isinstance(items, list) and items and isinstance(items[0], str)
