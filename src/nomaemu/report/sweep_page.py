@@ -11,7 +11,7 @@ from nomaemu.report.html import write_page
 from nomaemu.report.sweep_plots import LABELS, Row, mean_figures, shown_metrics
 from nomaemu.report.wording import with_error
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files.values import unescape
+from nomaemu.scenarios.files.text import unescape
 
 _MOST_ROWS = 500
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nomaemu.scenarios.files.numbers import is_plain_number
-from nomaemu.scenarios.files.values import FORMULA_STARTS, unescape
+from nomaemu.scenarios.files.text import FORMULA_STARTS, unescape
 
 
 def cell(value: object) -> str:

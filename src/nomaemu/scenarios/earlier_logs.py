@@ -9,11 +9,11 @@ import numpy as np
 
 from nomaemu.protocol.messages import I64
 from nomaemu.scenarios.files import names, numbers
-from nomaemu.scenarios.files.links import Readings, powers, wide_readings
-from nomaemu.scenarios.files.packets import Rows, repeated_rows
-from nomaemu.scenarios.files.records import Records
-from nomaemu.scenarios.files.roles import Log
-from nomaemu.scenarios.files.times import UNIX_S, Times
+from nomaemu.scenarios.files.logs.links import Readings, powers, wide_readings
+from nomaemu.scenarios.files.logs.packets import Rows, repeated_rows
+from nomaemu.scenarios.files.logs.records import Records
+from nomaemu.scenarios.files.logs.roles import Log
+from nomaemu.scenarios.files.logs.times import UNIX_S, Times
 
 _SLOTS = ("slot", "slots", "timeslot", "arrivalslot")
 _UNITS = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "min": 60, "h": 3600}

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files.text import MAX_LOG_BYTES, read_text
-from nomaemu.scenarios.files.values import unescape
+from nomaemu.scenarios.files.text import MAX_LOG_BYTES, read_text, unescape
 from nomaemu.scenarios.schema import MAX_SLOTS
 from nomaemu.scenarios.sites import Sites
 

@@ -14,10 +14,10 @@ from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.earlier_logs import earlier_links, earlier_packets
 from nomaemu.scenarios.explain import suggest
 from nomaemu.scenarios.files import names
-from nomaemu.scenarios.files.links import Readings, read_links
-from nomaemu.scenarios.files.packets import Rows, read_packets, read_points, read_rows
-from nomaemu.scenarios.files.records import Records, read_records
-from nomaemu.scenarios.files.roles import Log, Setting
+from nomaemu.scenarios.files.logs.links import Readings, read_links
+from nomaemu.scenarios.files.logs.packets import Rows, read_packets, read_points, read_rows
+from nomaemu.scenarios.files.logs.records import Records, read_records
+from nomaemu.scenarios.files.logs.roles import Log, Setting
 from nomaemu.scenarios.schema import MAX_SLOTS, Event, Scenario, Traffic
 from nomaemu.scenarios.sites import Sites, numbered
 from nomaemu.scenarios.times import time_text

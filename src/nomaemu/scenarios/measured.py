@@ -4,8 +4,8 @@ import numpy as np
 
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.explain import suggest
-from nomaemu.scenarios.files.positions import located_nodes
-from nomaemu.scenarios.files.roles import Log
+from nomaemu.scenarios.files.logs.roles import Log
+from nomaemu.scenarios.files.positions.reader import located_nodes
 from nomaemu.scenarios.logs import Logs, match, numbering_doubt
 from nomaemu.scenarios.placement import place_given, project
 from nomaemu.scenarios.projection import Projection, centre

@@ -7,8 +7,8 @@ import numpy as np
 
 from nomaemu.scenarios import layouts
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files.positions import read_positions
-from nomaemu.scenarios.files.values import check_degrees
+from nomaemu.scenarios.files.positions.coordinates import check_degrees
+from nomaemu.scenarios.files.positions.reader import read_positions
 from nomaemu.scenarios.logs import match
 from nomaemu.scenarios.projection import (
     MAX_RADIUS_M,

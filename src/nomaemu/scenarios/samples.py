@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files.delimited import split_rows
+from nomaemu.scenarios.files.formats.delimited import split_rows
 from nomaemu.scenarios.files.text import read_text
 from nomaemu.scenarios.sites import Points
 

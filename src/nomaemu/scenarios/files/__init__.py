@@ -1,1 +1,1 @@
-"""Users' position files: from bytes to rows, from rows to columns, from columns to places."""
+"""Users' files: `formats/` makes rows of them, which `logs/` and `positions/` interpret."""

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 GEOMETRY = ("geometry.x", "geometry.y")
+SUMMARY_WORDS = {"total", "totals", "subtotal", "sum", "average", "mean"}
 _AXES = {
     "lat": {"lat", "latitude", "latitud", "latitudine", "breite", "breitengrad"},
     "lon": {"lon", "lng", "long", "longitude", "longitud", "longitudine", "langengrad", "lange"},

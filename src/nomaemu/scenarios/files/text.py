@@ -11,6 +11,8 @@ from pathlib import Path
 from nomaemu.scenarios.base import ScenarioError
 
 MAX_BYTES, MAX_LOG_BYTES = 64 * 2**20, 2**30
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet runs a cell that starts so, unless an apostrophe comes first."""
 _CONTROLS = re.compile("[\0-\b\x0e-\x1f]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -99,6 +101,13 @@ def unzipped(data: bytes, path: Path, limit: int) -> bytes:
             f"{path} unpacks to over {limit // 2**20} MiB, the limit. Make it smaller."
         )
     return content
+
+
+def unescape(text: str) -> str:
+    """A cell without the apostrophe that kept it from being a formula."""
+    return (
+        text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
+    )
 
 
 def read_text(path: Path, limit: int) -> Text:

@@ -11,12 +11,17 @@ import numpy as np
 
 from nomaemu.protocol.messages import F64, I64
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files import names, numbers, uplinks
-from nomaemu.scenarios.files.delimited import check_quotes, declared_separator, split_rows, trim
+from nomaemu.scenarios.files import names, numbers
+from nomaemu.scenarios.files.formats import json_logs
+from nomaemu.scenarios.files.formats.delimited import (
+    check_quotes,
+    declared_separator,
+    split_rows,
+    trim,
+)
+from nomaemu.scenarios.files.formats.workbook import read_workbook
 from nomaemu.scenarios.files.grid import SPARE_ROWS, Row, check_size
-from nomaemu.scenarios.files.text import MAX_LOG_BYTES, decode_text, read_bytes, unzipped
-from nomaemu.scenarios.files.values import unescape
-from nomaemu.scenarios.files.workbook import read_workbook
+from nomaemu.scenarios.files.text import MAX_LOG_BYTES, decode_text, read_bytes, unescape, unzipped
 
 MAX_ROWS = 2_000_000
 
@@ -176,8 +181,8 @@ def read_records(path: Path, wanted: Collection[str] = (), sheet: str | None = N
     else:
         text = decode_text(data, path)
         del data
-        if uplinks.is_json(text.text):
-            found = uplinks.read_json_log(text.text, path, MAX_ROWS)
+        if json_logs.is_json(text.text):
+            found = json_logs.read_json_log(text.text, path, MAX_ROWS)
             records = Records(path, found.description, found.header, found.rows, found.place)
             records.origin = np.array(found.origins, np.int64)
         else:

@@ -10,7 +10,7 @@ import numpy as np
 from nomaemu.protocol.messages import F64
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.files import names, numbers
-from nomaemu.scenarios.files.roles import Log
+from nomaemu.scenarios.files.logs.roles import Log
 from nomaemu.scenarios.times import DAY_S
 
 _SHEET_DAYS_TO_1970 = 25_569

@@ -6,30 +6,24 @@ from pathlib import Path
 import numpy as np
 
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files import columns, names, numbers
+from nomaemu.scenarios.files import names, numbers
+from nomaemu.scenarios.files.choices import as_setting
+from nomaemu.scenarios.files.formats.workbook import UNSAVED
 from nomaemu.scenarios.files.grid import Grid, Row
-from nomaemu.scenarios.files.names import GEOMETRY, words
-from nomaemu.scenarios.files.workbook import UNSAVED
+from nomaemu.scenarios.files.names import GEOMETRY, SUMMARY_WORDS, words
+from nomaemu.scenarios.files.positions import columns
+from nomaemu.scenarios.files.text import unescape
 from nomaemu.scenarios.projection import MAX_RADIUS_M, centre, distances_m, grid_to_degrees
 from nomaemu.scenarios.schema import MAX_METRES, Placement
 from nomaemu.scenarios.sites import Points, Sites, numbered
 
 MAX_ID_LENGTH = 200
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-"""A spreadsheet runs a cell that starts so, unless an apostrophe comes first."""
-SUMMARY_WORDS = {"total", "totals", "subtotal", "sum", "average", "mean"}
 _LIMITS = {
     "x": (-MAX_METRES, MAX_METRES),
     "y": (-MAX_METRES, MAX_METRES),
     "height": (0, 1e6),
     "tx_power_dbm": (-150, 150),
 }
-
-
-def unescape(text: str) -> str:
-    return (
-        text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
-    )
 
 
 def check_degrees(xy: Points, places: list[str], swap: str) -> None:
@@ -147,7 +141,7 @@ class Reading:
         }
         if "id" not in roles and self.table.columns and self.grid.header:
             changes = {"id": None} | changes
-        return columns.as_setting({**roles, **changes}, self.grid.header)
+        return as_setting({**roles, **changes}, self.grid.header)
 
     def _positions(self) -> tuple[Points, bool]:
         table, roles = self.table, self.roles

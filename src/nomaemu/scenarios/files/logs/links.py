@@ -9,9 +9,9 @@ import numpy as np
 from nomaemu.protocol.messages import F64, I64
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.files import names, numbers
-from nomaemu.scenarios.files.records import Records
-from nomaemu.scenarios.files.roles import Log
-from nomaemu.scenarios.files.values import SUMMARY_WORDS
+from nomaemu.scenarios.files.logs.records import Records
+from nomaemu.scenarios.files.logs.roles import Log
+from nomaemu.scenarios.files.names import SUMMARY_WORDS
 
 _DBM, _STRONGEST_USUAL_DBM = (-300.0, 100.0), -20
 _NOT_HEARD, _WEAKEST_DBM = (0, 100, 127, 255), -200

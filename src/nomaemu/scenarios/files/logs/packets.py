@@ -7,8 +7,8 @@ import numpy as np
 from nomaemu.protocol.messages import F64, I64
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.files import names
-from nomaemu.scenarios.files.roles import Log
-from nomaemu.scenarios.files.times import Times, read_times
+from nomaemu.scenarios.files.logs.roles import Log
+from nomaemu.scenarios.files.logs.times import Times, read_times
 from nomaemu.scenarios.schema import MAX_METRES
 
 _MOST_PACKETS = 20_000_000

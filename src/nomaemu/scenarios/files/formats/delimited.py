@@ -7,8 +7,8 @@ from collections import Counter
 from pathlib import Path
 
 from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.files.formats.joined import joined_position
 from nomaemu.scenarios.files.grid import SPARE_ROWS, Grid, Row, check_size
-from nomaemu.scenarios.files.joined import joined_position
 from nomaemu.scenarios.files.names import names_coordinates
 from nomaemu.scenarios.files.numbers import is_numeric
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files import geojson
-from nomaemu.scenarios.files.columns import as_setting
+from nomaemu.scenarios.files.choices import as_setting
+from nomaemu.scenarios.files.formats import geojson
 from nomaemu.scenarios.files.grid import MAX_COLUMNS, Grid, Row, check_size, point_records, tabulate
 from nomaemu.scenarios.files.names import coordinate_pairs
 

@@ -7,17 +7,19 @@ import zlib
 from pathlib import Path
 
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.files import columns, foreign, names, uplinks
-from nomaemu.scenarios.files.delimited import read_delimited
-from nomaemu.scenarios.files.gis import gis_files, read_gis
+from nomaemu.scenarios.files import names
+from nomaemu.scenarios.files.formats import foreign, json_logs
+from nomaemu.scenarios.files.formats.delimited import read_delimited
+from nomaemu.scenarios.files.formats.gis import gis_files, read_gis
+from nomaemu.scenarios.files.formats.joined import split_joined
+from nomaemu.scenarios.files.formats.json_positions import read_json
+from nomaemu.scenarios.files.formats.workbook import read_workbook
 from nomaemu.scenarios.files.grid import Grid, Row
-from nomaemu.scenarios.files.joined import split_joined
-from nomaemu.scenarios.files.records import read_records
-from nomaemu.scenarios.files.roles import Log
-from nomaemu.scenarios.files.structured import read_json
+from nomaemu.scenarios.files.logs.records import read_records
+from nomaemu.scenarios.files.logs.roles import Log
+from nomaemu.scenarios.files.positions import columns
+from nomaemu.scenarios.files.positions.coordinates import Reading
 from nomaemu.scenarios.files.text import MAX_BYTES, decode_text, read_bytes, unzipped
-from nomaemu.scenarios.files.values import Reading
-from nomaemu.scenarios.files.workbook import read_workbook
 from nomaemu.scenarios.schema import Placement
 from nomaemu.scenarios.sites import Sites
 
@@ -25,9 +27,9 @@ from nomaemu.scenarios.sites import Sites
 def located_nodes(log: Log, role: str) -> dict[str, list[str]]:
     """A network server's devices or stations, each with its last known latitude and longitude."""
     records = log.records
-    if records.header != uplinks.HEADER or (found := log.nodes(role, None)) is None:
+    if records.header != json_logs.HEADER or (found := log.nodes(role, None)) is None:
         return {}
-    first = uplinks.HEADER.index("lat" if role == "device" else "gateway_lat")
+    first = json_logs.HEADER.index("lat" if role == "device" else "gateway_lat")
     places = {name: ["", ""] for name in found[0]}
     for number, row in zip(found[1].tolist(), records.rows, strict=True):
         if number >= 0 and row[first]:

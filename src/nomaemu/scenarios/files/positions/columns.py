@@ -10,6 +10,7 @@ import numpy as np
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.explain import suggest
 from nomaemu.scenarios.files import names
+from nomaemu.scenarios.files.choices import as_setting, column_of
 from nomaemu.scenarios.files.grid import SPARE_ROWS, Grid, Row
 from nomaemu.scenarios.files.numbers import is_numeric, look_like_degrees, parse_angle
 
@@ -30,19 +31,6 @@ def wanted_headings(setting: Setting) -> list[str]:
     """The coordinate headings that the setting names."""
     entries = setting.items() if isinstance(setting, dict) else ()
     return [c for role, c in entries if isinstance(c, str) and _role(role) in _COORDINATES]
-
-
-def as_setting(roles: Mapping[str, int | None], header: list[str] | None) -> str:
-    """The whole `columns` setting that chooses `roles`. None turns a role off."""
-    labels = dict(enumerate(header or []))
-    parts = []
-    for role, index in roles.items():
-        if index is None:
-            parts.append(f"{role} = false")
-            continue
-        unique = list(labels.values()).count(labels.get(index, "")) == 1 and labels.get(index)
-        parts.append(f"{role} = {json.dumps(unique or index + 1, ensure_ascii=False)}")
-    return f"columns = {{{', '.join(parts)}}}"
 
 
 def drop_numbered_header(grid: Grid, said: bool | None, path: Path, *, asks: bool) -> None:
@@ -120,21 +108,6 @@ def _is_broken_data(row: Row, width: int) -> bool:
     if _is_comment(row) or not any(map(is_numeric, row.cells)):
         return False
     return is_numeric(row.cells[0]) or len(row.cells) == width
-
-
-def column_of(
-    value: str | int, role: str, header: list[str], width: int, path: Path, key: str
-) -> int:
-    if isinstance(value, int):
-        if isinstance(value, bool) or not 1 <= value <= width:
-            raise ScenarioError(f"{key}.{role} = {value}: {path} has columns 1 to {width}.")
-        return value - 1
-    found = [i for i, heading in enumerate(header) if heading == value]
-    found = found or [i for i, h in enumerate(header) if names.squeezed(h) == names.squeezed(value)]
-    if len(found) != 1:
-        fix = suggest(value, header) if header and not found else "Give its number, from 1."
-        raise ScenarioError(f"{key}.{role}: {path} has {len(found)} columns named {value!r}. {fix}")
-    return found[0]
 
 
 def _chosen(setting: Setting, grid: Grid, path: Path, key: str) -> dict[str, int | None]:

@@ -10,8 +10,9 @@ import numpy as np
 from nomaemu.protocol.messages import I64
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.explain import suggest
-from nomaemu.scenarios.files import columns, names
-from nomaemu.scenarios.files.records import Records
+from nomaemu.scenarios.files import names
+from nomaemu.scenarios.files.choices import column_of
+from nomaemu.scenarios.files.logs.records import Records
 
 Setting = Mapping[str, str | int | bool]
 _ROLES = (
@@ -77,7 +78,7 @@ class Log:
             return (
                 []
                 if value is False
-                else [columns.column_of(value, role, header, len(header), self.path, self.key)]
+                else [column_of(value, role, header, len(header), self.path, self.key)]
             )
         named = set(self.setting.values())
         found = [

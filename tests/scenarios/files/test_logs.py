@@ -331,7 +331,7 @@ def test_what_cannot_be_read_rightly_is_refused(content, words):
 
 
 def test_a_file_that_unpacks_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("nomaemu.scenarios.files.records.MAX_LOG_BYTES", 2**20)
+    monkeypatch.setattr("nomaemu.scenarios.files.logs.records.MAX_LOG_BYTES", 2**20)
     with pytest.raises(nomaemu.ScenarioError, match="unpacks to over 1 MiB"):
         plan_of(gzip.compress(b"0" * 2**21), COUNTED)
 

@@ -1,0 +1,1 @@
+"""Position files: from rows to columns, and from columns to places."""
