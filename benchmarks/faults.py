@@ -36,9 +36,13 @@ class Trial:
     def __init__(self, folder, launch, algorithm, on_loss):
         self.folder, self.seen = Path(folder), {}
         settings = {
-            "devices.count": 4, "access.algorithm": algorithm, "run.on_node_loss": on_loss,
-            "run.deadline_s": 1, "run.join_timeout_s": 4, "run.evaluation_slots": 4_000_000,
-        }  # fmt: skip
+            "devices.count": 4,
+            "access.algorithm": algorithm,
+            "run.on_node_loss": on_loss,
+            "run.deadline_s": 1,
+            "run.join_timeout_s": 4,
+            "run.evaluation_slots": 4_000_000,
+        }
         words = ["run", "quickstart", "--out", "run", "--no-report", "--launch", launch]
         words += [f"--set={key}={value}" for key, value in settings.items()]
         commands = [words]

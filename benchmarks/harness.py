@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from nomaemu.transport.budget import usable_cores
+from nomaemu.transport.machine import usable_cores
 
 NOMAEMU = [sys.executable, "-m", "nomaemu"]
 MB = 1e6

@@ -18,8 +18,8 @@ from nomaemu.protocol.messages import DeviceSetup
 
 
 class Device:
-    def __init__(self, plan, number, slots):
-        access, seed = plan.scenario.access, plan.scenario.seed
+    def __init__(self, access, plan, number, slots):
+        seed = plan.seed
         self.traffic = traffic_of(plan, number)
         self.arrivals = Counter(Arrivals(self.traffic, seed, number).take(slots).tolist())
         if access.algorithm == "fixed":
@@ -82,9 +82,10 @@ def decoded_at(station, row, senders, radio, topology):
 def plain_run(scenario):
     """Each device's counts, for acknowledged traffic with no warm-up."""
     plan, topology = prepare(scenario, "inline")
-    radio, slots = radio_of(plan), scenario.run.evaluation_slots
+    radio = radio_of(plan.reception, plan.seed, len(plan.stations), judges=False)
+    slots = plan.timing.evaluation_slots
     ack_key = np.uint64(stream_key(scenario.seed, "acknowledgements") >> 64)
-    devices = [Device(plan, number, slots) for number in range(len(plan.devices))]
+    devices = [Device(scenario.access, plan, number, slots) for number in range(len(plan.devices))]
     for slot in range(slots):
         rows = {}
         for number, device in enumerate(devices):

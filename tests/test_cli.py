@@ -40,7 +40,7 @@ def test_check_names_the_point_of_a_sweep_that_cannot_run():
 
 
 def test_progress_shows_the_rate_and_the_load_while_a_run_learns(monkeypatch):
-    monkeypatch.setattr("nomaemu.emulator.progress._LOG_EVERY_S", 0)
+    monkeypatch.setattr("nomaemu.studies.progress._LOG_EVERY_S", 0)
     output = cli(
         "run", "hotspots", "--launch=inline", "--no-report", "--set=run.evaluation_slots=1"
     ).output

@@ -13,19 +13,19 @@ if TYPE_CHECKING:
     from nomaemu.agents.policy import Policy as Policy
     from nomaemu.agents.protocol import Attempt as Attempt
     from nomaemu.agents.protocol import Protocol as Protocol
-    from nomaemu.emulator.runner import RunError as RunError
-    from nomaemu.emulator.runner import run as run
     from nomaemu.protocol.messages import Feedback as Feedback
     from nomaemu.protocol.messages import Link as Link
-    from nomaemu.results.result import Result as Result
-    from nomaemu.results.rundir import load_result as load_result
     from nomaemu.scenarios.base import ScenarioError as ScenarioError
     from nomaemu.scenarios.loader import build_scenario as build_scenario
     from nomaemu.scenarios.loader import load_scenario as load_scenario
     from nomaemu.scenarios.schema import Scenario as Scenario
+    from nomaemu.studies.result import Result as Result
+    from nomaemu.studies.result import load_result as load_result
     from nomaemu.studies.rl.adapter import as_protocol as as_protocol
     from nomaemu.studies.rl.environment import parallel_env as parallel_env
     from nomaemu.studies.rl.environment import vector_env as vector_env
+    from nomaemu.studies.run import RunError as RunError
+    from nomaemu.studies.run import run as run
     from nomaemu.studies.solve import solve as solve
     from nomaemu.studies.sweep.api import sweep as sweep
     from nomaemu.trace.reader import TraceError as TraceError
@@ -37,18 +37,18 @@ _HOMES = {
     "Link": "protocol.messages",
     "Policy": "agents.policy",
     "Protocol": "agents.protocol",
-    "Result": "results.result",
-    "RunError": "emulator.runner",
+    "Result": "studies.result",
+    "RunError": "studies.run",
     "Scenario": "scenarios.schema",
     "ScenarioError": "scenarios.base",
     "TraceError": "trace.reader",
     "as_protocol": "studies.rl.adapter",
     "build_scenario": "scenarios.loader",
-    "load_result": "results.rundir",
+    "load_result": "studies.result",
     "load_scenario": "scenarios.loader",
     "parallel_env": "studies.rl.environment",
     "read_trace": "trace.reader",
-    "run": "emulator.runner",
+    "run": "studies.run",
     "solve": "studies.solve",
     "sweep": "studies.sweep.api",
     "vector_env": "studies.rl.environment",

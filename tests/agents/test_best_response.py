@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nomaemu.agents.concurrent import measure_harm
 from nomaemu.agents.device import Device
-from nomaemu.agents.sequential import best_response
+from nomaemu.agents.policies.concurrent import measure_harm
+from nomaemu.agents.policies.sequential import best_response
 from nomaemu.protocol import messages as m
 
 

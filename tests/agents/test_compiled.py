@@ -78,7 +78,7 @@ def test_compiled_it_gives_the_bytes_of_its_python(monkeypatch):
     events = [{"kind": "leave", "slot": 90, "count": 2}, {"kind": "join", "slot": 300, "count": 2}]
     study = scenario(**SMALL, access__options={"p": 0.6, "name": "text"}, events=events)
     nomaemu.run(study, policy=Everything, out="processes", launch="processes")
-    monkeypatch.delattr("nomaemu.agents.sender.ProtocolSender.wake")
+    monkeypatch.delattr("nomaemu.agents.senders.one_by_one.ProtocolSender.wake")
     result = nomaemu.run(study, policy=Everything, out="loop")
     assert tables("loop") == tables("processes")
     assert result.summary["delivered"] > 500

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import SIGMAS
 
-from nomaemu.agents.transmitter import Transmitter
+from nomaemu.agents.senders.saturated import SaturatedSlots
 from nomaemu.protocol.messages import NEVER
 
 
 def slots(p, cuts, seed=1, node=0):
-    transmitter = Transmitter(seed, node)
+    transmitter = SaturatedSlots(seed, node)
     transmitter.restart(0, p)
     parts = zip([0, *cuts], cuts, strict=False)
     return np.concatenate([transmitter.take(a, b).astype(int) + a for a, b in parts])
@@ -32,7 +32,7 @@ def test_slots_are_independent_trials(p):
 
 def test_the_ends_of_the_range():
     assert slots(1.0, [5]).tolist() == [0, 1, 2, 3, 4]
-    silent = Transmitter(1, 0)
+    silent = SaturatedSlots(1, 0)
     silent.restart(0, 0.0)
     assert silent.next_slot == NEVER
 

@@ -38,7 +38,7 @@ def uneven(count, algorithm="bobyqa", **settings):
     ],
 )
 def test_who_gets_classes(count, settings, classes):
-    assert prepare(uneven(count, "icnn", **settings), "inline")[0].classes == classes
+    assert prepare(uneven(count, "icnn", **settings), "inline")[0].search.classes == classes
 
 
 def test_a_stored_scenario_has_no_classes():
@@ -48,7 +48,7 @@ def test_a_stored_scenario_has_no_classes():
         base_stations={"count": 1},
         access={"algorithm": "icnn"},
     )
-    assert prepare(stored, "inline")[0].classes == 0
+    assert prepare(stored, "inline")[0].search.classes == 0
 
 
 def surveyed(powers_mw, cells):

@@ -5,8 +5,8 @@ import pytest
 from support import ROOT, SIGMAS, cli, fixed, network, scenario, tables
 
 import nomaemu
+from nomaemu.results.figures.packets import DROPS
 from nomaemu.results.measurement import LOSS_CAUSES
-from nomaemu.results.packets import DROPS
 
 ALGORITHMS = [
     {"algorithm": "fixed"},

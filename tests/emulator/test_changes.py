@@ -7,7 +7,7 @@ import pytest
 from support import SIGMAS, assert_rates, fixed, network, scenario
 
 import nomaemu
-from nomaemu.emulator.feedback import quantise
+from nomaemu.emulator.signalling.feedback import quantise
 
 
 @pytest.mark.parametrize("name", ["tracking-doubling", "tracking-halving", "tracking-outage"])

@@ -90,7 +90,7 @@ def test_a_class_is_a_protocol_by_what_it_is_and_not_by_its_text():
         "class Inherits(Backoff): pass\nclass Talks(Policy): 'It has no def next_attempt.'\n"
     )
     slots = {
-        name: make_plan(scenario(access={"algorithm": name})).scenario.run.evaluation_slots
+        name: make_plan(scenario(access={"algorithm": name})).timing.evaluation_slots
         for name in ("mine.py:Inherits", "backoff", "mine.py:Talks", "fixed")
     }
     assert slots["mine.py:Inherits"] == slots["backoff"] < slots["mine.py:Talks"] == slots["fixed"]

@@ -6,7 +6,7 @@ from support import SIGMAS, cli, fixed, scenario, tables
 
 import nomaemu
 from nomaemu.emulator.checks import prepare
-from nomaemu.scenarios import topology as topology_module
+from nomaemu.scenarios.links import topology as topology_module
 
 TOWN = {
     "devices__count": 320,
@@ -94,7 +94,7 @@ def test_launch_mode_and_batching_change_no_byte(more):
 
 def test_auto_is_all_up_to_32_stations_and_in_format_1():
     def used(**settings):
-        return prepare(town(**settings), "inline")[0].scenario.radio.neighbours
+        return prepare(town(**settings), "inline")[0].terrain.radio.neighbours
 
     assert [used(base_stations__count=count) for count in (32, 33)] == ["all", "auto"]
     old = nomaemu.build_scenario(

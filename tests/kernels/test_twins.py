@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nomaemu.agents.concurrent import total
+from nomaemu.agents.policies.concurrent import total
 from nomaemu.emulator.loop import learners
 from nomaemu.kernels import streams
 from nomaemu.kernels.plain import Compiler

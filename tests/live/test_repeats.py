@@ -93,10 +93,9 @@ class Visitor:
         if plan.queued and self._random.random() < 0.7:
             door.on_uplinks = self.uplinks.extend
         self.lists_uplinks = bool(door.on_uplinks)
-        run = plan.scenario.run
         self._span = (
-            run.warmup_slots or plan.scenario.access.max_slots or 0
-        ) + run.evaluation_slots
+            plan.timing.warmup_slots or plan.learning.max_slots
+        ) + plan.timing.evaluation_slots
         self._end = self._random.uniform(0, 1) * self._span
         with listen(plan, launch, None, None) as listener:
             directory = RunDirectory(Path(out), plan, overwrite=False)

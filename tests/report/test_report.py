@@ -11,8 +11,9 @@ from matplotlib.colors import to_rgb
 from support import CASES, DATA, cli, fixed, reference, scenario, tables
 
 import nomaemu
-from nomaemu.report.baseline import best_shared_p, gain
-from nomaemu.report.plotting import SHADES
+from nomaemu.report.drawing.plotting import SHADES
+from nomaemu.report.gain import gain
+from nomaemu.studies.yardstick import best_shared_p
 
 
 class Page(HTMLParser):

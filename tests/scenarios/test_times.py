@@ -17,7 +17,7 @@ def test_any_time_may_have_a_unit(text, seconds):
         "mesh-m4", traffic__interval_s=[text] * 144, run__duration_s=text, run__slot_seconds="5ms"
     )
     assert study.traffic.interval_s[0] == study.run.duration_s == seconds
-    assert make_plan(study).scenario.run.evaluation_slots == 200 * seconds
+    assert make_plan(study).timing.evaluation_slots == 200 * seconds
 
 
 @pytest.mark.parametrize("text", ["15m", "soon", "", "-1s", "15", "1h and a bit"])

@@ -10,7 +10,7 @@ import pytest
 from support import alive, tables, wait_until
 
 import nomaemu
-from nomaemu.transport.budget import usable_cores
+from nomaemu.transport.machine import usable_cores
 
 ENDLESS = [
     "--no-report", "--set=devices.count=3", "--set=run.deadline_s=2", "--set=run.pace=20000",

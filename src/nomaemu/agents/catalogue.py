@@ -2,7 +2,9 @@
 
 import traceback
 
-from nomaemu.agents.concurrent import ConcurrentBestResponse
+from nomaemu.agents.policies.concurrent import ConcurrentBestResponse
+from nomaemu.agents.policies.sequential import SequentialBestResponse
+from nomaemu.agents.policies.with_traffic import QueuedBestResponse
 from nomaemu.agents.policy import Assigned, Fixed, Policy
 from nomaemu.agents.protocols.age_threshold import AgeThreshold
 from nomaemu.agents.protocols.aloha_q import AlohaQ
@@ -12,8 +14,6 @@ from nomaemu.agents.protocols.power_levels import PowerLevels
 from nomaemu.agents.protocols.pseudo_bayesian import PseudoBayesian
 from nomaemu.agents.protocols.tdma import Tdma
 from nomaemu.agents.protocols.tree import Tree
-from nomaemu.agents.queued import QueuedBestResponse
-from nomaemu.agents.sequential import SequentialBestResponse
 from nomaemu.protocol.classes import load_class
 from nomaemu.protocol.faults import NodeError
 

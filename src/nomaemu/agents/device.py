@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nomaemu.agents.bulk import BulkSender
 from nomaemu.agents.catalogue import blame_policy, policy_class
 from nomaemu.agents.choices import BadChoice
+from nomaemu.agents.policies.with_traffic import QueuedBestResponse
 from nomaemu.agents.policy import Policy
 from nomaemu.agents.protocol import Protocol
-from nomaemu.agents.queued import QueuedBestResponse
-from nomaemu.agents.sender import PersistentSender, ProtocolSender, Sender
-from nomaemu.agents.transmitter import Transmitter
+from nomaemu.agents.senders.bulk import BulkSender
+from nomaemu.agents.senders.one_by_one import PersistentSender, ProtocolSender, Sender
+from nomaemu.agents.senders.saturated import SaturatedSlots
 from nomaemu.protocol import messages as m
 from nomaemu.protocol.faults import NodeError
 
@@ -53,8 +53,8 @@ class Device:
         self._probe_end = 0
 
     @functools.cached_property
-    def _transmitter(self) -> Transmitter:
-        return Transmitter(self._setup.seed, self._setup.number)
+    def _transmitter(self) -> SaturatedSlots:
+        return SaturatedSlots(self._setup.seed, self._setup.number)
 
     def handle(self, message: m.Message) -> m.Message | None:
         if type(message) is m.Poll:

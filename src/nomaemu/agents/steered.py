@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nomaemu.agents.concurrent import measure_harm, shows_harm
 from nomaemu.agents.device import Device
 from nomaemu.agents.observation import choices_of, draw_stream, names_of, observe, observe_draw
+from nomaemu.agents.policies.concurrent import measure_harm, shows_harm
 from nomaemu.agents.policy import Policy
 from nomaemu.agents.protocol import Attempt, Protocol
 from nomaemu.agents.queue import Watcher

@@ -13,14 +13,15 @@ _VALUES = {
     "--policy": "FILE",
     "--bind": "ADDRESS",
     "--wait": "SECONDS",
+    "--node": "NAME",
+    "--type": "NAME",
 }
-_VALUES |= {"--node": "NAME", "--type": "NAME"}
 
 
 def _plain(parameter: Any, label: str, text: str) -> tuple[str, str]:
     is_option = parameter.param_type_name == "option"
-    label = _TYPE.sub(f" {_VALUES.get(parameter.opts[0], 'N')}" * is_option, label)
-    return label, _RANGE.sub(lambda found: "]" * (found[1] == "; "), text)
+    label = _TYPE.sub(f" {_VALUES.get(parameter.opts[0], 'N')}" if is_option else "", label)
+    return label, _RANGE.sub(lambda found: "]" if found[1] == "; " else "", text)
 
 
 class PlainCommand(TyperCommand):

@@ -60,17 +60,18 @@ def run(
     with clear_errors():
         from nomaemu.cli.summaries import forewarn, run_summary
         from nomaemu.emulator.checks import prepare
-        from nomaemu.emulator.progress import progress
         from nomaemu.emulator.runner import Execution, Observers, listen
+        from nomaemu.results.data import RunData
         from nomaemu.results.folders import fresh_folder
-        from nomaemu.results.result import Result
         from nomaemu.results.rundir import RunDirectory, resume_advice, resume_command
         from nomaemu.scenarios.loader import load_scenario
+        from nomaemu.studies.progress import progress
         from nomaemu.transport.heap import share_heap
 
         share_heap()
-        settings = [*(settings or []), *["run.loss_causes=true"] * losses]
         changes = overrides(settings, seed)
+        if losses:
+            changes["run.loss_causes"] = True
         chosen = load_scenario(scenario, changes)
         session = live.Flags(watch, mqtt, mqtt_format, mqtt_ca).session(scenario, chosen, changes)
         plan, topology = prepare(session.adapt(chosen) if session else chosen, launch)
@@ -80,17 +81,17 @@ def run(
             session.open(plan, topology, launch) if session else contextlib.nullcontext() as door,
             progress() as show,
         ):
-            path = folder or fresh_folder(Path("runs"), plan.scenario.name)
+            path = folder or fresh_folder(Path("runs"), plan.name)
             directory = RunDirectory(path, plan, overwrite=overwrite)
             if listener and launch == "external":
                 say(f"listening on {listener.address}")
-            if plan.scenario.access.algorithm == "icnn":
+            if plan.learning.algorithm == "icnn":
                 say(f"If this run is cut short, go on from its samples: {resume_command(path)}")
 
-            def written(result: Result) -> None:
+            def written(result: RunData) -> None:
                 # After Ctrl-C or a failure, what matters is to end promptly with the reason.
                 if report and result.summary["status"] == "completed":
-                    from nomaemu.report.page import write_report
+                    from nomaemu.studies.reporting import write_report
 
                     show("writing the report", 0, 0)
                     try:
@@ -128,8 +129,9 @@ def check(
             for line in sweep_summary(load_sweep(Path(scenario), overrides(settings, seed))):
                 out(line)
             return
-        plan, topology = prepare(load_scenario(scenario, overrides(settings, seed)), launch)
-        for line in plan_summary(plan, topology, launch, trace):
+        chosen = load_scenario(scenario, overrides(settings, seed))
+        plan, topology = prepare(chosen, launch)
+        for line in plan_summary(chosen, plan, topology, launch, trace):
             out(line)
         forewarn(plan, launch, trace)
 

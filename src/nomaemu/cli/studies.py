@@ -67,7 +67,7 @@ def report(
     """Build the report of a run or a sweep, or compare runs."""
     with clear_errors():
         from nomaemu.report.html import check_replaceable
-        from nomaemu.report.page import write_report
+        from nomaemu.studies.reporting import write_report
 
         page = path or (runs[0] / "report.html" if len(runs) == 1 else Path("comparison.html"))
         if not overwrite:
@@ -79,7 +79,7 @@ def report(
 def _carry_out(
     plan: "Sweep", folder: Path, scheduler: str | None, workers: int | None, *, warns: bool = True
 ) -> "SweepResult":
-    from nomaemu.emulator.progress import progress
+    from nomaemu.studies.progress import progress
     from nomaemu.studies.sweep.executor import ClusterError
     from nomaemu.studies.sweep.runner import run_sweep
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nomaemu.cli.terminal import few, say, warn
+from nomaemu.emulator.budget import memory_needed_mb, process_counts
 from nomaemu.emulator.checks import out_of_range
 from nomaemu.emulator.estimate import (
     duration,
@@ -24,15 +25,15 @@ from nomaemu.report.wording import (
     score_text,
     span_text,
 )
+from nomaemu.results.data import RunData
 from nomaemu.results.measurement import LOSS_CAUSES
-from nomaemu.results.result import Result, neighbour_figures
 from nomaemu.results.solvable import obstacle, solving_seconds
 from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.placement import layout_of
 from nomaemu.scenarios.plan import Plan, make_plan
+from nomaemu.scenarios.schema import Scenario
 from nomaemu.scenarios.times import time_text
-from nomaemu.scenarios.topology import Topology
-from nomaemu.transport.budget import memory_needed_mb, process_counts
 
 if TYPE_CHECKING:
     from nomaemu.studies.sweep.definition import Sweep
@@ -46,7 +47,7 @@ def _line(label: str, text: str) -> str:
     return f"  {label:<20} {text}"
 
 
-def _loss_causes(result: Result) -> Iterator[str]:
+def _loss_causes(result: RunData) -> Iterator[str]:
     """The devices that lose the largest share of their attempts, and to what."""
     table = result.devices
     shares = (
@@ -60,7 +61,7 @@ def _loss_causes(result: Result) -> Iterator[str]:
     yield "  … and the rest in devices.csv\n" if len(shares) > _SHOWN_DEVICES else ""
 
 
-def run_summary(result: Result) -> Iterator[str]:
+def run_summary(result: RunData) -> Iterator[str]:
     summary = result.summary
     yield (
         f"{summary['name']}: {summary['status']} in {summary['wall_seconds']:.1f} s "
@@ -98,7 +99,7 @@ def run_summary(result: Result) -> Iterator[str]:
             yield _line("report", str(report))
 
 
-def solution_summary(result: Result) -> Iterator[str]:
+def solution_summary(result: RunData) -> Iterator[str]:
     summary, devices = result.summary, result.devices
     where = {"optimum": "the optimum found", "shared": "the best shared p"}
     yield (
@@ -133,9 +134,10 @@ def forewarn(plan: Plan, launch: str, trace: str) -> None:
         say(f"note: {advice}")
 
 
-def plan_summary(plan: Plan, topology: Topology, launch: str, trace: str) -> Iterator[str]:
-    scenario = plan.scenario
-    access, radio = scenario.access, scenario.radio
+def plan_summary(
+    scenario: Scenario, plan: Plan, topology: Topology, launch: str, trace: str
+) -> Iterator[str]:
+    radio, timing = plan.terrain.radio, plan.timing
     receiver = f"SIC depth {radio.sic_depth}" if radio.receiver == "sic" else "collision receiver"
     loss = f"path loss {radio.path_loss}"
     if radio.path_loss == "log-distance":
@@ -162,7 +164,7 @@ def plan_summary(plan: Plan, topology: Topology, launch: str, trace: str) -> Ite
         f"{radio.fading}, {receiver}, {radio.channels} channel(s)",
     )
     yield _line("association", str(radio.association))
-    yield _line("neighbours", neighbours_text(neighbour_figures(plan, topology)))
+    yield _line("neighbours", neighbours_text(topology.neighbour_figures()))
     power, snr = plan.population.tx_power_dbm, topology.mean_snr_db()
     sent = f"{power.min():g}" + (f" to {power.max():g}" if np.ptp(power) else "")
     yield _line(
@@ -175,8 +177,10 @@ def plan_summary(plan: Plan, topology: Topology, launch: str, trace: str) -> Ite
         f"{np.median(snr):.1f} median, {snr.max():.1f} at best",
     )
     yield _line("out of range", few(out_of_range(plan, topology), 40) or "none")
-    cap = f", at most {access.max_slots:,} slots" if plan.population.schedule != "none" else ""
-    yield _line("learning", f"{access.algorithm}{cap}")
+    cap = (
+        f", at most {plan.learning.max_slots:,} slots" if plan.population.schedule != "none" else ""
+    )
+    yield _line("learning", f"{scenario.access.algorithm}{cap}")
     for index, cohort in enumerate(plan.population.cohorts[1:], start=1):
         members = [plan.devices.ids[n] for n in np.flatnonzero(plan.population.cohort == index)]
         yield _line(f"group {cohort.name}", f"{cohort.algorithm}: {few(members)}")
@@ -186,12 +190,12 @@ def plan_summary(plan: Plan, topology: Topology, launch: str, trace: str) -> Ite
                 str(plan.load.tables[n].arrivals) for n in np.unique(plan.population.cohort)
             )
         )
-        listed = f", and {len(plan.load.listed):,} listed packets" * bool(len(plan.load.listed))
+        listed = f", and {len(plan.load.listed):,} listed packets" if len(plan.load.listed) else ""
         yield _line("traffic", f"{kinds}: {plan.load.rate.sum():.3g} packets a slot in all{listed}")
     yield from (_line("", note) for note in plan.load.notes)
-    seconds = scenario.run.slot_seconds
-    if plan.queued and scenario.run.warmup_slots is not None:
-        yield _line("warm-up", span_text(scenario.run.warmup_slots, seconds))
+    seconds = timing.slot_seconds
+    if plan.queued:
+        yield _line("warm-up", span_text(timing.warmup_slots, seconds))
     if plan.live_packets:
         yield _line("from outside", f"{len(plan.live_packets):,} packet(s)")
     events = [*plan.live_events, *plan.changes, *plan.bursts]
@@ -201,9 +205,9 @@ def plan_summary(plan: Plan, topology: Topology, launch: str, trace: str) -> Ite
     if steps := plan.steps:
         ends = (time_text(slot * seconds) for slot in steps.slots[[0, -1]].tolist())
         yield _line("tracks", f"{len(steps):,} steps, from {' to '.join(ends)}")
-    inside = "inside it" if plan.whole else "before it"
+    inside = "inside it" if plan.timing.whole else "before it"
     where = f", with the events {inside}" if plan.changes else ""
-    yield _line("evaluation", span_text(scenario.run.evaluation_slots or 0, seconds) + where)
+    yield _line("evaluation", span_text(timing.evaluation_slots, seconds) + where)
     if launch != "inline":
         yield _line("processes", f"{sum(process_counts(plan)):,} for the nodes")
     time = duration(expected_cost(plan, way_of(launch, trace)).seconds + report_seconds(plan))
@@ -242,7 +246,7 @@ def sweep_summary(sweep: "Sweep") -> Iterator[str]:
             where = ", ".join(f"{axis} = {label}" for axis, label in point.labels.items())
             raise ScenarioError(f"{sweep.name}, at {where or 'its one point'}: {error}") from None
         seconds.append(solving_seconds(plan) if point.solve else expected_cost(plan).seconds)
-    checked = f"; the first {len(seconds)} were checked" * (len(seconds) < count)
+    checked = f"; the first {len(seconds)} were checked" if len(seconds) < count else ""
     size = f"{count:,} point(s) × {sweep.replications:,} replication(s)"
     yield f"{sweep.name}: a valid sweep of {size}{checked}"
     for axis, levels in sweep.axes.items():

@@ -34,7 +34,8 @@ def warn(text: str) -> None:
 
 
 def few(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" * (len(names) > most))
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
 
 def overrides(settings: list[str] | None, seed: int | None = None) -> dict[str, Any]:

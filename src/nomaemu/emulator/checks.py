@@ -7,43 +7,43 @@ import numpy as np
 
 from nomaemu.agents.catalogue import policy_class
 from nomaemu.agents.protocol import Protocol, is_compiled
+from nomaemu.emulator.budget import MAX_MODEL_WEIGHTS, check_machine, model_weights
 from nomaemu.protocol.codec import encode
 from nomaemu.protocol.faults import NodeError
-from nomaemu.results import cautions
+from nomaemu.results.figures import cautions
+from nomaemu.scenarios.activity.population import Cohort
 from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.links.path_loss import range_warnings
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.loader import policy_file
-from nomaemu.scenarios.path_loss import range_warnings
 from nomaemu.scenarios.plan import Plan, make_plan
-from nomaemu.scenarios.population import Cohort
 from nomaemu.scenarios.schema import Scenario
-from nomaemu.scenarios.topology import Topology
-from nomaemu.transport.budget import MAX_MODEL_WEIGHTS, check_machine, model_weights
 
 
 def prepare(scenario: Scenario, launch: str) -> tuple[Plan, Topology]:
     plan = make_plan(scenario)
     check_machine(plan, launch)
-    if scenario.access.algorithm == "icnn":
+    if plan.learning.algorithm == "icnn":
         _check_icnn(plan, launch)
     for cohort in plan.population.cohorts:
         if cohort.is_users:
             _check_policy(cohort, launch)
-            plan.warnings.extend(_policy_warnings(cohort, scenario.access.window_slots))
+            plan.warnings.extend(_policy_warnings(cohort, plan.learning.window_slots))
     if launch == "inline":
         _check_compiling(plan)
     plan.warnings.extend(cautions.of_settings(plan))
-    topology = Topology(plan)
+    topology = Topology(plan.terrain)
     plan.warnings.extend(
-        range_warnings(plan.scenario.radio, topology.devices, topology.stations[topology.serving])
+        range_warnings(plan.terrain.radio, topology.devices, topology.stations[topology.serving])
     )
     _check_range(plan, topology)
     return plan, topology
 
 
 def _check_range(plan: Plan, topology: Topology) -> None:
-    radio, reached = plan.scenario.radio, topology.in_range
+    radio, reached = plan.terrain.radio, topology.in_range
     fix = "Check the positions and their units, or raise radio.tx_power_dbm."
-    if plan.measured_mw is not None:
+    if plan.terrain.measured_mw is not None:
         unreached = np.count_nonzero(~reached & (topology.own_mw > 0))
         heard = topology.own_dbm()[topology.own_mw > 0]
         quiet = math.floor(heard.min(initial=radio.noise_dbm) - radio.threshold_db) - 5
@@ -56,7 +56,7 @@ def _check_range(plan: Plan, topology: Topology) -> None:
     if reached.any() or plan.changes:
         return
     if plan.population.schedule != "none" or (
-        plan.measured_mw is not None and plan.scenario.format_version >= 3
+        plan.terrain.measured_mw is not None and plan.format_version >= 3
     ):
         raise ScenarioError(
             f"no device is in range of a base station: the best mean SNR is "

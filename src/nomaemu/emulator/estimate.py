@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nomaemu.agents.protocol import is_compiled
+from nomaemu.emulator.budget import longest_window, process_counts
 from nomaemu.results.run_log import WindowRow
 from nomaemu.results.solvable import obstacle, solving_seconds
-from nomaemu.scenarios.defaults import SMALLEST_NETWORK, attempts_a_window
+from nomaemu.scenarios.activity.population import Cohort
+from nomaemu.scenarios.defaults import SMALLEST_NETWORK
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.population import Cohort
-from nomaemu.transport.budget import longest_window, process_counts
 
 _TRANSMISSION_S, _LINK_S, _MESSAGE_S = 15e-9, 7e-9, 15e-6
 _ICNN_STEP_S = 0.025
@@ -40,14 +40,16 @@ class Cost(NamedTuple):
 
 def _links(plan: Plan) -> float:
     """What one transmission costs, in links of the exact model. A local link costs about two."""
-    cells = len(plan.stations) * plan.neighbourhood / len(plan.devices)
-    return 2 * cells if plan.local else len(plan.stations)
+    cells = len(plan.stations) * plan.learning.neighbourhood / len(plan.devices)
+    return 2 * cells if plan.reception.local else len(plan.stations)
 
 
 def _seconds(plan: Plan, transmissions: float, messages: float) -> float:
-    access = plan.scenario.access
-    training = _ICNN_STEP_S * access.train_steps * access.rounds * (access.algorithm == "icnn")
-    messages += len(plan.stations) * 100 * plan.local
+    training = 0.0
+    if plan.search and plan.search.algorithm == "icnn":
+        training = _ICNN_STEP_S * plan.search.options["train_steps"] * plan.search.options["rounds"]
+    if plan.reception.local:
+        messages += len(plan.stations) * 100
     on_air = transmissions * (_TRANSMISSION_S + _LINK_S * _links(plan))
     return on_air + messages * _MESSAGE_S + training
 
@@ -65,11 +67,11 @@ def _loads(plan: Plan) -> np.typing.NDArray[np.float64]:
     hardly interfere."""
     population, saturated = plan.population, plan.load.saturated
     fixed = population.running("fixed")
-    apart = np.clip((plan.scenario.radio.path_loss_exponent - 2) / 2, 0.05, 1)
-    room = (1.5 + 0.7 * apart * len(plan.stations)) * plan.scenario.radio.channels
+    apart = np.clip((plan.terrain.radio.path_loss_exponent - 2) / 2, 0.05, 1)
+    room = (1.5 + 0.7 * apart * len(plan.stations)) * plan.reception.channels
     most = np.where(fixed, np.nan_to_num(population.initial_p, nan=0.5), 1.0)
     wanted = np.where(saturated, 1.0, 1.2 * plan.load.rate)
-    wanted += 1.2 * np.diff(plan.load.edges) / (plan.scenario.run.evaluation_slots or 1)
+    wanted += 1.2 * np.diff(plan.load.edges) / plan.timing.evaluation_slots
     loads: np.typing.NDArray[np.float64] = np.minimum(wanted, most)
     loads[~fixed] *= min(room / max(loads[~fixed].sum(), 1e-300), 1)
     if frame := population.frame_slots:
@@ -79,19 +81,21 @@ def _loads(plan: Plan) -> np.typing.NDArray[np.float64]:
 
 def _learning(plan: Plan) -> tuple[float, float]:
     """The slots that learning is likely to take, and the length of its windows."""
-    access, devices = plan.scenario.access, len(plan.devices)
-    size, schedule = max(plan.neighbourhood, SMALLEST_NETWORK), plan.population.schedule
-    slots = float(access.max_slots or plan.last_event)
+    learning, devices = plan.learning, len(plan.devices)
+    size, schedule = max(plan.learning.neighbourhood, SMALLEST_NETWORK), plan.population.schedule
+    slots = float(learning.max_slots or plan.timing.last_event)
     if all(each.is_protocol or each.algorithm == "fixed" for each in plan.population.cohorts):
-        return plan.last_event, np.inf
-    if access.tolerance and not access.tracking:
+        return plan.timing.last_event, np.inf
+    if learning.tolerance and not learning.tracking:
         usual = 4000 * size * devices
         if schedule == "windows":
-            usual = (400 if plan.local else 1500) * size
-        slots = min(slots, plan.last_event + usual)
+            usual = (400 if plan.reception.local else 1500) * size
+        slots = min(slots, plan.timing.last_event + usual)
     if _keeps_learning(plan):
-        slots = min(slots, max(plan.scenario.run.warmup_slots or 0, plan.last_event))
-    return slots, access.window_slots or (32 * size if access.tracking else longest_window(size))
+        slots = min(slots, plan.timing.earliest_evaluation)
+    return slots, learning.window_slots or (
+        32 * size if learning.tracking else longest_window(size)
+    )
 
 
 def _keeps_learning(plan: Plan) -> bool:
@@ -121,11 +125,12 @@ def _stepping(
     ):
         made = float(attempts[plan.population.cohort == index].sum())
         if not (cohort.is_protocol or (table.acknowledged and table.arrivals != "saturated")):
-            seconds += made * _BULK_ATTEMPT_S * plan.queued
+            seconds += made * _BULK_ATTEMPT_S if plan.queued else 0.0
             continue
-        heard = slots * np.count_nonzero(plan.population.cohort == index) * cohort.listens
+        heard = slots * np.count_nonzero(plan.population.cohort == index) if cohort.listens else 0
         if way == "compiled" or (way == "inline" and not _is_plain(cohort)):
-            seconds += made * (_COMPILED_ATTEMPT_S + 4 * _LINK_S * _links(plan) * plan.local)
+            near_s = 4 * _LINK_S * _links(plan) if plan.reception.local else 0.0
+            seconds += made * (_COMPILED_ATTEMPT_S + near_s)
             seconds += heard * _COMPILED_NEWS_S
             continue
         seconds += made * _PYTHON_ATTEMPT_S + heard * _PYTHON_NEWS_S
@@ -148,42 +153,45 @@ def _stepping(
 
 
 def expected_slots(plan: Plan) -> float:
-    run = plan.scenario.run
-    before = max(_learning(plan)[0], (run.warmup_slots or 0) * plan.queued)
+    before = max(_learning(plan)[0], plan.timing.warmup_slots if plan.queued else 0)
     stops = [change.slot for change in plan.live_events if change.event.kind == "stop"]
-    return max(min([before + (run.evaluation_slots or 0), *stops]), 1)
+    return max(min([before + plan.timing.evaluation_slots, *stops]), 1)
 
 
 def expected_cost(plan: Plan, way: str = "inline") -> Cost:
     """`way` is a launch mode, "messages" for an inline run with a full trace, or "compiled" for
     one whose protocols all say so."""
-    run, devices, stations = plan.scenario.run, len(plan.devices), len(plan.stations)
+    timing, devices, stations = plan.timing, len(plan.devices), len(plan.stations)
     loads, (learning, window) = _loads(plan), _learning(plan)
     load = float(loads.sum())
     slots = expected_slots(plan)
     fed = slots if _keeps_learning(plan) else learning
     windows = fed / window
-    if enough := attempts_a_window(plan.scenario.access, plan.load):
+    if enough := plan.learning.attempts_a_window:
         windows = min(windows, fed * load / enough)
     inputs = windows * (2 if plan.population.schedule == "turns" else devices)
-    windows += 36 + 40 * plan.queued
+    windows += 76 if plan.queued else 36
+    queues = devices if plan.queued else 0
     inputs += 4 * devices
-    tallies = windows * devices * plan.queued
-    polls = min(slots * load, slots / (run.slots_per_message or np.inf) * devices)
+    tallies = windows * queues
+    polls = min(slots * load, slots / (timing.slots_per_message or np.inf) * devices)
     seconds, messages = _stepping(plan, loads * slots, slots, way)
     seconds += _STEP_S * len(np.unique(plan.steps.slots))
-    seconds += _START_S + _QUEUE_S * devices * plan.queued
+    seconds += _START_S + _QUEUE_S * queues
     seconds += _seconds(plan, slots * load, inputs + polls)
     seconds += windows * (_WINDOW_S + _STATION_WINDOW_S * stations)
     if way in ("processes", "external"):
-        shares = 1 / run.devices_per_process, 1 / run.stations_per_process
+        shares = 1 / plan.hosting.devices_per_process, 1 / plan.hosting.stations_per_process
         hops = (inputs + tallies + polls) * shares[0] + 3 * windows * stations * shares[1]
         hops += messages * (1 + max(shares)) / 2
         seconds += hops * _HOP_S + tallies * 2 * _MESSAGE_S + _PROCESS_S * sum(process_counts(plan))
-    if run.pace:
-        seconds = max(seconds, slots * run.slot_seconds / run.pace)
-    control = 200 * inputs + 1200 * devices + 130 * tallies + 16 * slots * load * plan.queued
-    control += fed * load * 10 * (plan.population.schedule == "windows")
+    if timing.pace:
+        seconds = max(seconds, slots * timing.slot_seconds / timing.pace)
+    control = 200 * inputs + 1200 * devices + 130 * tallies
+    if plan.queued:
+        control += 16 * slots * load
+    if plan.population.schedule == "windows":
+        control += 10 * fed * load
     control += 4 * slots * max(plan.load.rate.sum() - load, 0)  # What finds a full queue.
     control += slots * int(plan.population.listening.sum())
     radio = slots * (4 * load + 24 * min(load, 1) * stations) + 100 * (polls + messages)
@@ -230,7 +238,7 @@ def speed_advice(plan: Plan, launch: str, trace_level: str) -> Iterator[str]:
 def size_warnings(plan: Plan, launch: str, trace_level: str) -> Iterator[str]:
     cost = expected_cost(plan, way_of(launch, trace_level))
     if cost.seconds > _LONG_S:
-        fix = "Raise run.pace, or lower" if plan.scenario.run.pace else "To shorten it, lower"
+        fix = "Raise run.pace, or lower" if plan.timing.pace else "To shorten it, lower"
         yield (
             f"this run may take about {duration(cost.seconds)}. {fix} run.evaluation_slots or "
             "access.max_slots."

@@ -1,29 +1,31 @@
 """The running network as the schedules see it: a clock, and windows that the stations meter."""
 
 import copy
+import functools
 from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
 import numpy as np
 import simpy
 
-from nomaemu.emulator.attachment import Attachment
-from nomaemu.emulator.devices import DeviceStates
-from nomaemu.emulator.evidence import Evidence
-from nomaemu.emulator.idle import Stretching
-from nomaemu.emulator.loop.groups import sending_by_cohort
-from nomaemu.emulator.lost_nodes import LostNodes
+from nomaemu.emulator.medium import Medium
 from nomaemu.emulator.meters.accounts import Accounts
 from nomaemu.emulator.meters.evaluation import BATCHES, Evaluation
 from nomaemu.emulator.pacing import OnProgress, Pacing
-from nomaemu.emulator.radio.medium import Medium
-from nomaemu.emulator.setup import set_up_nodes, set_up_receivers
+from nomaemu.emulator.setup import arrivals_of, sending_by_cohort, set_up_nodes, set_up_receivers
+from nomaemu.emulator.signalling.attachment import Attachment
+from nomaemu.emulator.signalling.devices import DeviceStates
+from nomaemu.emulator.signalling.evidence import Evidence
+from nomaemu.emulator.signalling.feedback import FeedbackPath
+from nomaemu.emulator.signalling.idle import Stretching
+from nomaemu.emulator.signalling.lost_nodes import LostNodes
+from nomaemu.emulator.signalling.roll import Roll, patience_of
 from nomaemu.protocol import messages as m
 from nomaemu.results.measurement import LOSS_CAUSES, Counts, Measurement, Rates, combine
 from nomaemu.results.run_log import RunLog, WindowRow
-from nomaemu.scenarios.events import Change
+from nomaemu.scenarios.activity.events import Change
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.topology import Topology
 from nomaemu.transport.base import InlineTransport, NodeFailure, Transport
 
 Steps = Generator[simpy.Event, Any, None]
@@ -50,13 +52,44 @@ class Network:
         if isinstance(transport, InlineTransport) and not transport.trace.records(m.Wake):
             residents = [each for each in sending_by_cohort(plan, transport.nodes) if each.compiled]
         self.medium = Medium(plan, topology, transport, residents)
-        self.devices = DeviceStates(plan, transport, self.medium)
-        self.attachment = Attachment(plan, topology, transport, self.devices)
-        self.accounts = Accounts(plan, transport, self.medium, run_log)
+        # A p that was frozen before the evaluation could not follow the events within it.
+        follows_events = plan.population.users_or() & (plan.timing.whole and bool(plan.changes))
+        self.devices = DeviceStates(plan.load, follows_events, transport, self.medium)
+        self.attachment = Attachment(plan.population, topology, transport, self.devices)
+        self.accounts = Accounts(
+            population=plan.population,
+            present=plan.terrain.present,
+            energy=plan.energy,
+            timing=plan.timing,
+            transport=transport,
+            medium=self.medium,
+            run_log=run_log,
+        )
+        self.accounts.bursts.expect([burst.slot for burst in plan.bursts], plan.load.bursts)
         self.evaluation: Evaluation | None = None
         self.evidence = Evidence(len(plan.devices))
-        self.pacing = Pacing(plan.scenario.run, on_progress)
-        self._stretching = Stretching(plan, self.medium, self.devices)
+        saturated = bool(plan.load.saturated.all())
+        self.feedback = FeedbackPath(
+            settings=plan.feedback,
+            seed=plan.seed,
+            saturated=saturated,
+            clock=self.clock,
+            catch_up=self.catch_up,
+            topology=topology,
+            transport=transport,
+            medium=self.medium,
+            devices=self.devices,
+            evidence=self.evidence,
+        )
+        patience = None  # With traffic, a learner knows that its neighbours may be idle.
+        if saturated and not plan.learning.earlier_rules:
+            patience = patience_of(plan.learning, plan.timing.last_event)
+        self.roll = Roll(patience, self.attachment, self.evidence)
+        self.pacing = Pacing(plan.timing, on_progress)
+        arrivals = functools.partial(arrivals_of, plan)
+        self._stretching = Stretching(
+            plan.learning.attempts_a_window, arrivals, self.medium, self.devices
+        )
         self._lost = LostNodes(topology, transport, run_log)
         self.reports: list[tuple[int, m.Report]] = []
         """The last window's reports, by station index."""
@@ -74,12 +107,12 @@ class Network:
     def start(self) -> None:
         set_up_nodes(self.plan, self.transport)
         self.attachment.update(0)
-        queues = self.medium.queues
-        if queues.used and self.plan.population.schedule in ("turns", "central"):
+        acks = self.medium.acks
+        if acks.any_queue and self.plan.population.schedule in ("turns", "central"):
             raise NodeFailure('a protocol cannot take turns. Set access.schedule = "windows".')
-        set_up_receivers(self.plan, self.transport, acknowledges=queues.used)
-        self.run_log.queued, self.run_log.protocol = queues.enrolled, self.devices.protocol
-        if queues.used:
+        set_up_receivers(self.plan, self.transport, acknowledges=acks.any_queue)
+        self.run_log.queued, self.run_log.protocol = acks.has_queue, self.devices.protocol
+        if acks.any_queue:
             self.accounts.load()
         self.pacing.start()
 
@@ -111,7 +144,7 @@ class Network:
     def _settle(self, slot: int) -> None:
         """Brings meters and queues up to the medium's slot, before anything changes."""
         self.medium.settle()
-        self.medium.queues.relay(self.topology.serving)
+        self.medium.acks.relay(self.topology.serving)
         self.accounts.tally(slot)
 
     def _after_chunk(self, slot: int) -> None:
@@ -145,6 +178,7 @@ class Network:
         if change.event.kind != "feedback":
             self.evidence.network_changed(self.now)
         self._attach(self.now)
+        self.feedback.adjust(change.event)
 
     def step(self, devices: m.I64, xy: m.F64) -> m.I64:
         """Moves devices along their tracks, with no tally. Returns those whose link is another."""
@@ -153,11 +187,11 @@ class Network:
         changed, told = self.attachment.after_step(devices)
         if len(changed) or len(told):
             self.medium.settle()
-            self.medium.queues.relay(self.attachment.cells)
+            self.medium.acks.relay(self.attachment.cells)
             self.attachment.tell_loss(self.now, told)
         if len(changed):
             self.attachment.update(self.now, on_track=True)
-        if not self.plan.whole:
+        if not self.plan.timing.whole:
             self.evidence.network_changed(self.now)
         return changed
 
@@ -220,6 +254,11 @@ class Network:
         assert window is not None
         return window
 
+    def send_feedback(self, window: Measurement, listeners: m.I64, p: m.F64) -> None:
+        """Follows a window in which `p` was in force."""
+        self.roll.note(window.decoded, range(window.start, window.end))
+        self.feedback.send_window(window, self.reports, listeners, p)
+
     def _skip(self, slots: int) -> Steps:
         """After an input from outside, the slots that are left may no longer be idle."""
         self._idle_until = self.now + slots
@@ -245,7 +284,7 @@ class Network:
     def decoded_so_far(self) -> m.I64:
         """Each device's decodes in the open window. No station takes note that it was asked."""
         decoded = np.zeros(len(self.plan.devices), np.int64)
-        self.medium.queues.relay(self.attachment.cells)
+        self.medium.acks.relay(self.attachment.cells)
         requests = [(station, m.Peek()) for station in self.stations]
         for _, reading in self.transport.exchange(requests, m.Reading):
             decoded[reading.devices] += reading.decoded
@@ -262,13 +301,13 @@ class Network:
         self.reports = [(station - self.stations.start, report) for station, report in answers]
         self._drop_lost()
         self.transport.trace.flush()
-        shape = len(self.plan.devices), len(self.stations), self.plan.sic_depth
+        shape = len(self.plan.devices), len(self.stations), self.plan.reception.sic_depth
         window = combine(start, end, self.reports, shape)
         since = {name: total - before[name] for name, total in self._running_counts().items()}
         window.counts.update(since | self.accounts.take(keep=keep))
         if (delivered := window.counts.get("delivered")) is not None:
             repeats = window.decoded - delivered.astype(np.int64)
-            window.counts["repeats"] = repeats * self.medium.queues.enrolled
+            window.counts["repeats"] = np.where(self.medium.acks.has_queue, repeats, 0)
         return window
 
     def _running_counts(self) -> Counts:

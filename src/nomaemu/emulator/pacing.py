@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable
 
 from nomaemu.results.run_log import WindowRow
-from nomaemu.scenarios.schema import MAX_SLOTS, Run
+from nomaemu.scenarios.schema import MAX_SLOTS
+from nomaemu.scenarios.settings import Timing
 
 OnProgress = Callable[[str, int, int], None]
 """Takes what is going on, the slots done in that phase, and the most it may take."""
@@ -33,8 +34,8 @@ class WallClock:
 
 
 class Pacing:
-    def __init__(self, settings: Run, on_progress: OnProgress) -> None:
-        self._wall = WallClock(settings.slot_seconds, settings.pace)
+    def __init__(self, timing: Timing, on_progress: OnProgress) -> None:
+        self._wall = WallClock(timing.slot_seconds, timing.pace)
         self._on_progress = on_progress
         self._phase = ("starting", 0, 0)
         self._state = ""

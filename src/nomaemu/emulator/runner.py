@@ -1,29 +1,25 @@
-"""Runs a scenario from its checks to its results, however it ends."""
+"""Runs a plan from the launch of its nodes to its results, however it ends."""
 
 import contextlib
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 
-from nomaemu.emulator.checks import prepare
-from nomaemu.emulator.estimate import size_warnings, speed_advice
+from nomaemu.emulator.budget import terms_of
 from nomaemu.emulator.outside.door import Door
-from nomaemu.emulator.progress import progress as progress_display
 from nomaemu.protocol.messages import F64
-from nomaemu.results import cautions
-from nomaemu.results.result import Result, make_result
+from nomaemu.results.data import RunData
+from nomaemu.results.figures import cautions
+from nomaemu.results.figures.assembly import assemble
 from nomaemu.results.run_log import NOTABLY_BEHIND_S, RunLog, WindowRow
 from nomaemu.results.rundir import RunDirectory
-from nomaemu.scenarios.base import ScenarioError, in_python_terms, python_errors
-from nomaemu.scenarios.loader import load_scenario
+from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.schema import Scenario
-from nomaemu.scenarios.topology import Topology
 from nomaemu.trace.format import FILE_NAME as TRACE
 from nomaemu.trace.roster import Roster
 from nomaemu.trace.writer import TraceWriter
@@ -44,17 +40,6 @@ _BEHIND = (
 _INTERRUPTED = {"status": "interrupted", "reason": "interrupted"}
 
 
-class RunError(RuntimeError):
-    """The run failed. `result` holds what it had measured by then."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(result)
-        self.result = result
-
-    def __str__(self) -> str:
-        return str(self.result.summary["reason"])
-
-
 @dataclass
 class Observers:
     """Who is told what while a run goes on."""
@@ -62,7 +47,7 @@ class Observers:
     progress: Callable[[str, int, int], None] = lambda activity, done, total: None
     notice: Callable[[str], None] = lambda text: None
     window: Callable[[WindowRow, F64], None] = lambda row, p: None
-    written: Callable[[Result], None] = lambda result: None
+    written: Callable[[RunData], None] = lambda result: None
     """Called with the results on disk, before nodes on other hosts are released."""
 
 
@@ -80,7 +65,7 @@ class Execution:
     door: Door | None = None
     """With one, the run is live."""
 
-    def __call__(self) -> Result:
+    def __call__(self) -> RunData:
         """Returns a result for a failed or interrupted run too."""
         plan, directory = self.plan, self.directory
         self._run_log = RunLog(len(plan.devices))
@@ -88,7 +73,7 @@ class Execution:
         self._run_log.on_behind = lambda: self._warn(_BEHIND)
         self._p = np.zeros(len(plan.devices))
         self._started_s = self._ready_s = time.monotonic()
-        roster = Roster(plan.devices.ids, plan.stations.ids, plan.population.schedule == "central")
+        roster = Roster(plan.devices.ids, plan.stations.ids, controller=bool(plan.search))
         self._warnings = list(plan.warnings)
         with contextlib.ExitStack() as stack:
             trace = TraceWriter(self._warn)
@@ -97,12 +82,12 @@ class Execution:
                 self._run_log.packet_log = directory.packet_log
                 self._run_log.on_sample, directory.free_space = directory.add_sample, trace.give_up
                 if self.trace_level != "off":
-                    seconds = plan.scenario.run.slot_seconds
+                    seconds = plan.timing.slot_seconds
                     trace.open(directory.path / TRACE, self.trace_level, roster, seconds)
             stack.callback(trace.close)
             sockets = None
             if self.listener:
-                sockets = SocketTransport(roster, trace, plan, self.listener, self.observers.notice)
+                sockets = SocketTransport(roster, trace, self.listener, self.observers.notice)
                 stack.callback(sockets.close)
             with shielded() as interruptible:
                 ending = self._run(roster, trace, sockets, interruptible)
@@ -113,7 +98,7 @@ class Execution:
                 trace.close()
                 ending |= self._score(ending, interruptible)
                 ending["warnings"] = self._warnings
-                result = make_result(plan, self.topology, self._run_log, self._p, ending)
+                result = assemble(plan, self.topology, self._run_log, self._p, ending)
                 if ending["status"] == "completed":
                     for text in cautions.of_results(plan, self._run_log, result.summary):
                         self._warn(text)
@@ -122,7 +107,7 @@ class Execution:
             self.observers.written(result)
         return result
 
-    def _write(self, directory: RunDirectory, result: Result) -> Result:
+    def _write(self, directory: RunDirectory, result: RunData) -> RunData:
         """If the disk is full, the run has failed, but its figures are not lost."""
 
         def fail(error: OSError) -> None:
@@ -181,7 +166,7 @@ class Execution:
                 from nomaemu.emulator.schedules.phases import run_phases
 
                 external = self.listener and self.listener.launch == "external"
-                if external or self.plan.scenario.run.pace or (self.door and self.door.pace):
+                if external or self.plan.timing.pace or (self.door and self.door.pace):
                     compile_the_rest()
                 transport: Transport = sockets or InlineTransport(roster, trace)
                 if sockets:
@@ -240,51 +225,5 @@ def listen(
     if launch == "inline":
         yield None
     else:
-        with contextlib.closing(Listener(plan, launch, bind, keys)) as listener:
+        with contextlib.closing(Listener(terms_of(plan), launch, bind, keys)) as listener:
             yield listener
-
-
-def run(
-    scenario: Scenario | str | Path,
-    *,
-    launch: Launch = "inline",
-    out: str | Path | None = None,
-    overwrite: bool = False,
-    trace: TraceLevel = "control",
-    bind: str | None = None,
-    keys: str | Path | None = None,
-    on_window: Callable[[WindowRow, F64], None] | None = None,
-    policy: type | None = None,
-    progress: bool | None = None,
-) -> Result:
-    """Runs a scenario, a scenario file or a shipped scenario, as `nomaemu run` does.
-
-    Nothing is written without `out`. `on_window` gets each row of the history and the p that
-    was in force. `policy` is a class to use as `access.algorithm`. By default only a notebook shows
-    `progress`. Raises `ScenarioError` for bad input and `RunError` if the run fails.
-    """
-    for name, value, choices in (("launch", launch, Launch), ("trace", trace, TraceLevel)):
-        if value not in get_args(choices):
-            raise ScenarioError(f"{name} = {value!r}: use one of {', '.join(get_args(choices))}.")
-    observers = Observers(notice=lambda text: warnings.warn(in_python_terms(text), stacklevel=2))
-    observers.window = on_window or observers.window
-    with python_errors():
-        chosen = load_scenario(scenario, {} if policy is None else {"access.algorithm": policy})
-        plan, topology = prepare(chosen, launch)
-        traced = trace if out else "off"
-        if plan.scenario.run.packet_log and out is None:
-            plan.warnings.append("run.packet_log has no effect without a run directory. Add --out.")
-        costs = [*size_warnings(plan, launch, traced), *speed_advice(plan, launch, traced)]
-        for warning in [*plan.warnings, *costs]:
-            observers.notice(warning)
-        with (
-            listen(plan, launch, bind, Path(keys) if keys else None) as listener,
-            progress_display(wanted=progress) as observers.progress,
-        ):
-            directory = None if out is None else RunDirectory(Path(out), plan, overwrite=overwrite)
-            result = Execution(plan, topology, listener, directory, trace, observers)()
-    if result.summary["status"] == "interrupted":
-        raise KeyboardInterrupt
-    if result.summary["status"] == "failed":
-        raise RunError(result)
-    return result

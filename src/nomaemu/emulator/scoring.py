@@ -7,8 +7,8 @@ from nomaemu.protocol.messages import F64
 from nomaemu.results.exact import Exact, no_score
 from nomaemu.results.run_log import RunLog
 from nomaemu.results.solvable import obstacle, solving_seconds
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.topology import Topology
 
 _ALWAYS_WORTH_S = 1.5
 _OVERLOADED = 0.99

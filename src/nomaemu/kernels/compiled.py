@@ -55,7 +55,9 @@ def on_demand(*arguments: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         loop = functools.cache(lambda: compiled(*arguments)(function))
         _ON_DEMAND.append(loop)
-        return cast(Function, functools.wraps(function)(lambda *values: loop()(*values)))
+        return cast(
+            Function, functools.wraps(function)(lambda *args, **kwargs: loop()(*args, **kwargs))
+        )
 
     return decorate
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from nomaemu.emulator.outside.door import Totals, View
 from nomaemu.protocol.messages import F64
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.topology import Topology
 
 Document = dict[str, Any]
 _POINT_S, _POINTS = 0.5, 600
@@ -56,7 +56,7 @@ class Board:
 
     def __init__(self, plan: Plan, topology: Topology, pace: float) -> None:
         self._plan, self._stations_xy = plan, topology.stations[:, :2].copy()
-        self._slot_seconds = plan.scenario.run.slot_seconds
+        self._slot_seconds = plan.timing.slot_seconds
         view = _first_view(topology, pace)
         self._points = deque([self._point(view)], _POINTS)
         self._last, self._point_due_s = view.totals, 0.0
@@ -124,12 +124,12 @@ class Board:
         plan = self._plan
         x_m, y_m = self._stations_xy.round(1).T.tolist()
         return {
-            "name": plan.scenario.name,
+            "name": plan.name,
             "slot_seconds": self._slot_seconds,
-            "algorithm": plan.scenario.access.algorithm.rpartition("/")[2],
+            "algorithm": plan.learning.algorithm,
             "traffic": not plan.load.saturated.all(),
             "has_p": not all(cohort.is_protocol for cohort in plan.population.cohorts),
-            "movable": plan.measured_mw is None,
+            "movable": plan.terrain.measured_mw is None,
             "devices": plan.devices.ids,
             "stations": {"id": plan.stations.ids, "x_m": x_m, "y_m": y_m},
         }

@@ -33,7 +33,7 @@ class Bridge:
         self._allowance = Allowance(2000, 10_000)
         self._received = 0
         self._refused: Counter[str] = Counter()
-        self.send_topic = f"nomaemu/{level(plan.scenario.name)}/device/+/send"
+        self.send_topic = f"nomaemu/{level(plan.name)}/device/+/send"
         self.broker = Broker(url, authority, self.send_topic, self._receive, notice)
         door.on_start, door.on_uplinks, door.on_end = self._start, self._publish, self._end
 

@@ -47,16 +47,16 @@ class Formatter:
     """An uplink's time is that of its slot's end, with slot 0 beginning at `epoch`."""
 
     def __init__(self, plan: Plan, kind: Format) -> None:
-        self._plan, self._kind, self._name = plan, kind, plan.scenario.name
-        self._noise_dbm = plan.scenario.radio.noise_dbm
-        self._frequency_hz = min(round(plan.scenario.radio.frequency_mhz * 1e6), 2**32 - 1)
+        self._plan, self._kind, self._name = plan, kind, plan.name
+        self._noise_dbm = plan.terrain.radio.noise_dbm
+        self._frequency_hz = min(round(plan.terrain.radio.frequency_mhz * 1e6), 2**32 - 1)
         self._locations = _locations(plan)
         self.epoch = datetime.now(UTC)
 
     def __call__(self, uplink: Uplink) -> tuple[str, dict[str, Any]]:
         """Its topic and its message."""
         plan, application = self._plan, level(self._name)
-        seconds = min((uplink.slot + 1) * plan.scenario.run.slot_seconds, _LONGEST_S)
+        seconds = min((uplink.slot + 1) * plan.timing.slot_seconds, _LONGEST_S)
         time = (self.epoch + timedelta(seconds=seconds)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         name = plan.devices.ids[uplink.device]
         if self._kind == "ttn":

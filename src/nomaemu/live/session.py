@@ -11,10 +11,10 @@ from nomaemu.emulator.estimate import duration, expected_cost, expected_slots
 from nomaemu.emulator.outside.door import Door
 from nomaemu.live.formats import Format
 from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.loader import load_scenario
 from nomaemu.scenarios.plan import Plan
 from nomaemu.scenarios.schema import Scenario
-from nomaemu.scenarios.topology import Topology
 
 _WATCHED_S = 120
 
@@ -51,14 +51,14 @@ class Session:
             return 1.0
         if expected_cost(plan, launch).seconds > _WATCHED_S:
             return 0.0
-        pace = max(expected_slots(plan) * plan.scenario.run.slot_seconds / _WATCHED_S, 1)
+        pace = max(expected_slots(plan) * plan.timing.slot_seconds / _WATCHED_S, 1)
         return float(round(pace, -math.floor(math.log10(pace))))
 
     def _length(self, plan: Plan, launch: str, pace: float) -> str:
         if not pace:
             seconds = expected_cost(plan, launch).seconds
             return f"runs flat out, for very roughly {duration(seconds)}. To slow it, set run.pace"
-        seconds = expected_slots(plan) * plan.scenario.run.slot_seconds / pace
+        seconds = expected_slots(plan) * plan.timing.slot_seconds / pace
         speed = "in real time" if pace == 1 else f"at {pace:,g} times real time"
         return f"runs {speed}, for about {duration(seconds)}. --set run.pace=0 is flat out"
 
@@ -71,7 +71,7 @@ class Session:
             if self.watch is not None:
                 self._serve(stack, plan, topology, door, self.watch)
             stack.callback(door.close)
-            self.say(f"note: {plan.scenario.name} {self._length(plan, launch, door.pace)}.")
+            self.say(f"note: {plan.name} {self._length(plan, launch, door.pace)}.")
             yield door
 
     def _join_broker(self, stack: contextlib.ExitStack, plan: Plan, door: Door, url: str) -> None:
@@ -79,7 +79,7 @@ class Session:
 
         if not plan.queued:
             raise ScenarioError(
-                f"--mqtt publishes packets, but {plan.scenario.name} has no [traffic]. Add that "
+                f"--mqtt publishes packets, but {plan.name} has no [traffic]. Add that "
                 "table, if only with rate = 0, or try the shipped scenario live-demo."
             )
         bridge = Bridge(plan, door, url, self.mqtt_format, self.mqtt_ca, self.warn)

@@ -9,6 +9,7 @@ from nomaemu.results.tables import write_atomically
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.times import time_text
 
+TEMPLATES = Path(__file__).with_name("templates")
 _SIGNATURE = b'<meta name="generator" content="nomaemu'
 
 
@@ -23,7 +24,7 @@ def check_replaceable(page: Path) -> None:
 
 def write_page(page: Path, template: str, **values: Any) -> None:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(TEMPLATES),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -2,20 +2,16 @@
 
 import numpy as np
 
-from nomaemu.report.chart import Values
+from nomaemu.report.drawing.chart import Values
 from nomaemu.report.wording import FATE_WORDS, with_error
+from nomaemu.results.data import RunData
 from nomaemu.results.measurement import LOSS_CAUSES
-from nomaemu.results.result import Result
 
 MOST_ROWS = 200
 Row = dict[str, str]
 
 
-def has_packets(result: Result) -> bool:
-    return bool(result.summary.get("traffic")) and "offered" in result.devices
-
-
-def _figure(result: Result, name: str, row: int) -> str:
+def _figure(result: RunData, name: str, row: int) -> str:
     value, errors = result.devices[name][row], result.devices[f"{name}_stderr"]
     return "–" if np.isnan(value) else with_error(value, np.nan_to_num(errors[row]))
 
@@ -24,7 +20,7 @@ def _percent(share: float) -> str:
     return "–" if np.isnan(share) else f"{100 * share:.1f} %"
 
 
-def _packet_cells(result: Result, row: int) -> Row:
+def _packet_cells(result: RunData, row: int) -> Row:
     table, delay = result.devices, result.devices["mean_delay_s"][row]
     cells = {
         "Packets": f"{table['offered'][row]:,}",
@@ -40,10 +36,10 @@ def _packet_cells(result: Result, row: int) -> Row:
     return cells
 
 
-def _device_row(result: Result, row: int) -> Row:
+def _device_row(result: RunData, row: int) -> Row:
     table = result.devices
     cells = {"Id": table["id"][row], "Station": table["base_station"][row]}
-    if has_packets(result):
+    if result.has_packets:
         cells |= _packet_cells(result, row)
     else:
         cells |= {"p": f"{table['p'][row]:.3g}", "Rate (bit/s)": _figure(result, "rate", row)}
@@ -55,21 +51,21 @@ def _device_row(result: Result, row: int) -> Row:
     return cells | {"Status": table["status"][row]}
 
 
-def _worst_first(result: Result) -> Values:
+def _worst_first(result: RunData) -> Values:
     table = result.devices
-    if has_packets(result):
+    if result.has_packets:
         return np.lexsort((-table["mean_delay_s"], table["delivery_ratio"]))
     return np.argsort(table["rate"], kind="stable")
 
 
-def device_rows(result: Result, most: int = MOST_ROWS) -> list[Row]:
+def device_rows(result: RunData, most: int = MOST_ROWS) -> list[Row]:
     """Those that fare worst, or every device in its own order."""
     count = len(result.p)
     rows = np.arange(count) if count <= most == MOST_ROWS else _worst_first(result)[:most]
     return [_device_row(result, row) for row in rows.tolist()]
 
 
-def cell_rows(result: Result, most: int) -> list[Row]:
+def cell_rows(result: RunData, most: int) -> list[Row]:
     """The devices together, by the station that they end with. The worst cells come first."""
     table = result.devices
     names, cells = np.unique(table["base_station"], return_inverse=True)

@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from nomaemu.report import plotting
+from nomaemu.report.drawing import plotting
 from nomaemu.report.html import write_page
 from nomaemu.report.sweep_plots import LABELS, Row, mean_figures, shown_metrics
 from nomaemu.report.wording import with_error

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from nomaemu.report import plotting
+from nomaemu.report.drawing import plotting
 
 Row = dict[str, Any]
 """One row of `means.csv`."""

@@ -11,15 +11,15 @@ from nomaemu.analysis.rates import Links, Model
 from nomaemu.kernels.streams import policy_draw
 from nomaemu.protocol.messages import F64
 from nomaemu.results.measurement import geometric_mean
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.topology import Topology, from_db
 
 
 def initial_p(plan: Plan) -> F64:
     """The p that each device starts with, also where it draws one."""
     p = plan.population.initial_p.copy()
     for device in np.flatnonzero(np.isnan(p)).tolist():
-        p[device] = 1.0 - policy_draw(plan.scenario.seed, device, 1)
+        p[device] = 1.0 - policy_draw(plan.seed, device, 1)
     return p
 
 
@@ -27,22 +27,17 @@ class Exact:
     """The network as `topology` has it now. Groups with a fixed p keep it; the rest are `free`."""
 
     def __init__(self, plan: Plan, topology: Topology) -> None:
-        scenario, radio = plan.scenario, plan.scenario.radio
-        self._topology, self._radio = topology, radio
+        self._topology, self._reception = topology, plan.reception
         self._links = Links(
             topology.mean_mw,
             np.where(topology.present, topology.serving, -1),
-            from_db(radio.noise_dbm),
-            from_db(radio.threshold_db),
-            plan.sic_depth,
-            radio.channels,
+            plan.reception.noise_mw,
+            plan.reception.threshold,
+            plan.reception.sic_depth,
+            plan.reception.channels,
         )
-        pinned = [
-            group.algorithm == "fixed"
-            or (cohort.algorithm == "fixed" and group.initial_p is not None)
-            for group, cohort in zip(scenario.groups, plan.population.cohorts[1:], strict=True)
-        ]
-        held = np.array([False, *pinned])[plan.population.cohort] & topology.present
+        pinned = [cohort.pinned for cohort in plan.population.cohorts]
+        held = np.array(pinned)[plan.population.cohort] & topology.present
         self._held_p = np.where(held, initial_p(plan), 0.0) if held.any() else np.zeros(len(held))
         self.free = topology.served & ~held
         # A device that is held silent has no rate whatever the others do.
@@ -50,18 +45,18 @@ class Exact:
 
     @cached_property
     def _model(self) -> Model:
-        if self._radio.receiver == "collision":
-            return CollisionModel(self._links, faded=self._radio.fading == "rayleigh")
+        if self._reception.collision:
+            return CollisionModel(self._links, faded=self._reception.fading == "rayleigh")
         return Model(self._links)
 
     @cached_property
     def _coarse(self) -> Model:
-        if self._radio.receiver == "collision":
+        if self._reception.collision:
             return self._model
         return Model(self._links, optimum.SEARCH_RESOLUTION)
 
     def rates(self, p: F64) -> F64:
-        return self._radio.bandwidth_hz * self._model.rates(p * self._topology.present)
+        return self._reception.bandwidth_hz * self._model.rates(p * self._topology.present)
 
     def throughputs(self, p: F64) -> F64:
         return self._model.throughputs(p * self._topology.present)
@@ -81,7 +76,7 @@ class Exact:
         """One transmission a slot in each cell: a start that knows nothing of the powers."""
         serving = self._topology.serving[self.free]
         p = self._held_p.copy()
-        p[self.free] = np.minimum(self._radio.channels / np.bincount(serving)[serving], 0.5)
+        p[self.free] = np.minimum(self._reception.channels / np.bincount(serving)[serving], 0.5)
         return p
 
     def score(self, p: F64) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import numpy as np
 from nomaemu.protocol.messages import NEVER
 from nomaemu.results.measurement import FATES, Counts
 from nomaemu.results.tables import csv_text
-from nomaemu.scenarios.plan import Plan
 
 FILE_NAME = "packets.csv"
 _HEADER = "device,arrived_slot,finished_slot,attempts,fate,station\n"
@@ -24,10 +23,14 @@ class PacketLog:
     """If it cannot be written, it is deleted, `error` says why, and the run goes on."""
 
     def __init__(
-        self, path: Path, plan: Plan, with_room: Callable[[Callable[[], None]], None]
+        self,
+        path: Path,
+        devices: list[str],
+        stations: list[str],
+        with_room: Callable[[Callable[[], None]], None],
     ) -> None:
         self._path, self._with_room, self._size = path, with_room, 0
-        self._devices, self._stations = _cells(plan.devices.ids), [*_cells(plan.stations.ids), ""]
+        self._devices, self._stations = _cells(devices), [*_cells(stations), ""]
         self.error: OSError | None = None
 
     def begin(self) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from nomaemu.protocol.messages import F64
 from nomaemu.results.measurement import Counts, Measurement, Rates, geometric_mean
 from nomaemu.results.packet_log import PacketLog
-from nomaemu.scenarios.live import Packet
+from nomaemu.scenarios.activity.live import Packet
 from nomaemu.scenarios.schema import Event
 
 Learning = Literal["converged", "stopped", "unfinished", "outdated", "none"]

@@ -16,32 +16,55 @@ from typing import Self
 import numpy as np
 import tomli_w
 
+from nomaemu.results.data import FORMAT_VERSION, TABLES, RunData
 from nomaemu.results.folders import lock_folder, unwritable
 from nomaemu.results.packet_log import FILE_NAME as PACKETS
 from nomaemu.results.packet_log import PacketLog
-from nomaemu.results.result import FORMAT_VERSION, TABLES, Result
 from nomaemu.results.run_log import Sample
 from nomaemu.results.tables import csv_text, read_table, write_atomically, write_table
+from nomaemu.scenarios.activity.live import PACKET_COLUMNS, Packet
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.bundle import bundle, unbundle
-from nomaemu.scenarios.live import PACKET_COLUMNS, Packet
+from nomaemu.scenarios.files.samples import FILE_NAME as SAMPLES
+from nomaemu.scenarios.files.samples import was_cut_short
+from nomaemu.scenarios.links.topology import Terrain, Topology
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.samples import FILE_NAME as SAMPLES
-from nomaemu.scenarios.samples import was_cut_short
 from nomaemu.scenarios.schema import Event
-from nomaemu.scenarios.topology import Topology
 from nomaemu.trace.format import FILE_NAME as TRACE
 
 MARKER = ".nomaemu-run"
 _OURS = (
-    "summary.json", "scenario.toml", *(f"{name}.csv" for name in TABLES), "nodes.csv", SAMPLES,
-    PACKETS, "ensemble.npz", TRACE, "shared_p.json", "report.html",
-)  # fmt: skip
+    "summary.json",
+    "scenario.toml",
+    *(f"{name}.csv" for name in TABLES),
+    "nodes.csv",
+    SAMPLES,
+    PACKETS,
+    "ensemble.npz",
+    TRACE,
+    "shared_p.json",
+    "report.html",
+)
 _TEXT = ("id", "base_station", "status", "group", "phase", "event")
 _WHOLE = (
-    "slot", "start_slot", "measured_", "devices", "unheard", "idle", "decoded", "lost", "sent",
-    "offered", "delivered", "dropped", "queued", "delay_slots", "packets", "attempts", "handovers",
-)  # fmt: skip
+    "slot",
+    "start_slot",
+    "measured_",
+    "devices",
+    "unheard",
+    "idle",
+    "decoded",
+    "lost",
+    "sent",
+    "offered",
+    "delivered",
+    "dropped",
+    "queued",
+    "delay_slots",
+    "packets",
+    "attempts",
+    "handovers",
+)
 _NEEDED = {
     "summary": {"name", "status", "converged", "seed", "geometric_mean_rate", "events"},
     "devices": {"id", "x_m", "y_m", "base_station", "p", "rate", "rate_stderr", "status"},
@@ -67,8 +90,8 @@ class RunDirectory:
         self.free_space: Callable[[], bool] = lambda: False
         """Called when the disk is full. Says whether it gave something up."""
         self.packet_log = (
-            PacketLog(path / PACKETS, plan, self.with_room)
-            if plan.scenario.run.packet_log
+            PacketLog(path / PACKETS, plan.devices.ids, plan.stations.ids, self.with_room)
+            if plan.logs_packets
             else None
         )
         try:
@@ -168,7 +191,8 @@ class RunDirectory:
     def add_sample(self, sample: Sample) -> None:
         path = self.path / SAMPLES
         size = path.stat().st_size if path.exists() else 0
-        ids = [f"p_{self._plan.devices.ids[device]}" for device in self._plan.controlled]
+        assert self._plan.search is not None
+        ids = [f"p_{self._plan.devices.ids[device]}" for device in self._plan.search.controlled]
         header = [] if size else [[*Sample._fields[:-1], *ids]]
 
         def append() -> None:
@@ -178,7 +202,7 @@ class RunDirectory:
 
         self.with_room(append)
 
-    def write_result(self, result: Result, model: bytes) -> Result:
+    def write_result(self, result: RunData, model: bytes) -> RunData:
         """The summary goes last, so its presence means that the rest is whole."""
 
         def write() -> None:
@@ -206,19 +230,18 @@ def resume_advice(path: Path) -> str:
     return f"To go on from its samples: {resume_command(path)}"
 
 
-def ended_topology(plan: Plan, result: Result) -> Topology:
-    """The network as a run left it, after its events and its lost nodes."""
-    topology = Topology(plan)
-    if any(change.event.kind == "move" for change in [*plan.changes, *plan.live_events]):
+def ended_topology(terrain: Terrain, result: RunData, *, moved: bool) -> Topology:
+    """The network as a run left it. Its places are rounded, so they count only if `moved`."""
+    topology = Topology(terrain)
+    if moved:
         topology.devices[:, :2] = np.column_stack((result.devices["x_m"], result.devices["y_m"]))
     topology.present = result.devices["status"] != "absent"
     topology.switch_stations(np.flatnonzero(result.base_stations["status"] != "ok"), working=False)
     return topology
 
 
-def load_result(directory: str | Path) -> Result:
-    """Reads a run directory. Raises `ScenarioError` if it is not one."""
-    path = Path(directory)
+def read_run(path: Path) -> RunData:
+    """Raises `ScenarioError` if it is not a run directory."""
     name = "summary.json"
     try:
         summary = json.loads((path / name).read_bytes())
@@ -242,4 +265,4 @@ def load_result(directory: str | Path) -> Result:
             f"{path / name} is not as nomaemu wrote it ({type(error).__name__}: {error}). "
             f"Restore it, or repeat the run from {path / 'scenario.toml'}."
         ) from None
-    return Result(**parts, directory=path)
+    return RunData(**parts, directory=path)

@@ -9,9 +9,9 @@ from typing import Any
 import tomli_w
 
 from nomaemu.scenarios.files.formats.gis import side_files
+from nomaemu.scenarios.files.samples import samples_path, was_cut_short
 from nomaemu.scenarios.files.text import MAX_BYTES, MAX_LOG_BYTES, read_bytes
 from nomaemu.scenarios.loader import path_entries
-from nomaemu.scenarios.samples import samples_path, was_cut_short
 
 Bundle = dict[str, bytes]
 

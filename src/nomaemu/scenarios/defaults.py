@@ -4,16 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from nomaemu.scenarios.activity.population import Population
+from nomaemu.scenarios.activity.traffic import Load
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.population import Population
-from nomaemu.scenarios.samples import was_cut_short
+from nomaemu.scenarios.files.samples import was_cut_short
 from nomaemu.scenarios.schema import MAX_SLOTS, PROTOCOLS, SLOTS_AND_SECONDS, Access, Run, Scenario
-from nomaemu.scenarios.traffic import Load
 
 CONTROLLER_WINDOW_SLOTS = 10_000
 SMALLEST_NETWORK = 16
 """Windows and caps scale with the number of devices, counted as at least this."""
-_USUAL_CLASSES = 16
 _LEARNING_SLOTS_PER_DEVICE = 40_000
 _SELDOM_TRANSMISSIONS, _LONGEST_SELDOM_SLOTS = 10_000, 50_000_000
 _LOCAL_TOLERANCE = 0.003
@@ -23,10 +22,20 @@ SILENCE_LONGEST_SLOTS = 2**20
 
 _TURN_KEYS = {"preset", "probe", "order", "picking", "stopping", "back_off"}
 ICNN_KEYS = {
-    "preset", "initial_samples", "rounds", "samples_per_round", "beta", "ensemble_size",
-    "hidden_layers", "hidden_units", "variance_units", "elu_gamma", "train_steps", "climb_steps",
+    "preset",
+    "initial_samples",
+    "rounds",
+    "samples_per_round",
+    "beta",
+    "ensemble_size",
+    "hidden_layers",
+    "hidden_units",
+    "variance_units",
+    "elu_gamma",
+    "train_steps",
+    "climb_steps",
     "learning_rate",
-}  # fmt: skip
+}
 
 
 def relevant_keys(access: Access, schedule: str) -> set[str]:
@@ -92,7 +101,7 @@ def _allow_for_seldom_senders(
     return access.model_copy(update={"max_slots": min(last_event + slots, MAX_SLOTS)})
 
 
-def resolve_settings(
+def fill_in_defaults(
     scenario: Scenario,
     population: Population,
     load: Load,
@@ -108,36 +117,26 @@ def resolve_settings(
     covered = [*measured_events]
     if len(load.listed):
         covered += [int(load.listed.min()), int(load.listed.max())]
-    access, run, local = (
-        scenario.access,
-        _in_slots(scenario.run),
-        scenario.radio.neighbours != "all",
-    )
-    if (
-        local
-        and population.schedule == "windows"
-        and access.tolerance is None
-        and not access.tracking
-    ):
-        access = access.model_copy(
-            update={"tolerance": _LOCAL_TOLERANCE if load.saturated.all() else None}
-        )
+    access, run = scenario.access, _in_slots(scenario.run)
+    local = scenario.radio.neighbours != "all"
+    stops_by_itself = population.schedule == "windows" and not access.tracking
+    if local and stops_by_itself and access.tolerance is None and load.saturated.all():
+        access = access.model_copy(update={"tolerance": _LOCAL_TOLERANCE})
     everyone = len(population.cohort)
     keeps_learning = not load.saturated.all() and population.running("concurrent-br").any()
     if keeps_learning:
         access = access.model_copy(update={"tracking": True})
     elif population.schedule == "windows" and scenario.format_version >= 4:
         access = _allow_for_seldom_senders(access, population, devices, last_event)
-    access = resolve_access(
-        access,
-        population.schedule,
-        everyone if population.schedule == "turns" else devices,
-        last_event,
-    )
+    learners = everyone if population.schedule == "turns" else devices
+    access = _resolve_access(access, population.schedule, learners, last_event)
     warmup, slots = run.warmup_slots, run.evaluation_slots
+    settling = max(20_000, 200 * devices)
     own = any(cohort.is_users for cohort in population.cohorts)
     if warmup is None and (load.given or own or population.running(*PROTOCOLS).any()):
-        warmup = (keeps_learning and access.max_slots) or max(20_000, 200 * devices)
+        warmup = settling
+        if keeps_learning and access.max_slots:
+            warmup = access.max_slots
         warmup = min([warmup, *covered])
     if slots is None:
         slots = max(50_000, 250 * devices) if local else max(1_000_000, 1000 * devices)
@@ -148,7 +147,7 @@ def resolve_settings(
         if not load.saturated.any() and not load.rate.any():
             slots = 20_000
         if covered:  # The last packets must have time to get through.
-            needed = max(covered) - max(warmup or 0, last_event) + max(20_000, 200 * devices)
+            needed = max(covered) - max(warmup or 0, last_event) + settling
             slots = min(max(slots, needed), MAX_SLOTS)
     _check_timeline(run, slots)
     run = run.model_copy(update={"evaluation_slots": slots, "warmup_slots": warmup})
@@ -162,7 +161,7 @@ def attempts_a_window(access: Access, load: Load) -> int:
     return 1 if access.window_slots else max(len(load.rate), SMALLEST_NETWORK)
 
 
-def resolve_access(access: Access, schedule: str, devices: int, last_event: int) -> Access:
+def _resolve_access(access: Access, schedule: str, devices: int, last_event: int) -> Access:
     size = max(devices, SMALLEST_NETWORK)
     chosen: dict[str, Any] = {}
     if access.tracking and schedule != "windows":
@@ -229,15 +228,6 @@ def _central_defaults(access: Access) -> dict[str, Any]:
         )
     chosen["max_slots"] = window * (access.max_evaluations or chosen["max_evaluations"])
     return chosen
-
-
-def class_count(access: Access, controlled: int) -> int:
-    """How many classes the controller may form, or 0 if it searches a p for each device."""
-    if access.algorithm == "uniform" or access.classes == "none" or not controlled:
-        return 0
-    if access.classes == "auto":
-        return _USUAL_CLASSES if controlled > _USUAL_CLASSES and access.preset != "paper" else 0
-    return access.classes
 
 
 def silence_warning(access: Access, devices: int) -> list[str]:

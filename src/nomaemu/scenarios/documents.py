@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.classes import as_file
 from nomaemu.scenarios.files.text import read_text
+from nomaemu.scenarios.pickling import as_file
 
 MAX_BYTES = 16 * 2**20
 MAX_KEY_PARTS = 32

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.documents import assign, plain, read_toml
 from nomaemu.scenarios.explain import explain_findings, suggest
-from nomaemu.scenarios.layouts import LAYOUT_KEYS, SHARED_KEYS
 from nomaemu.scenarios.schema import FORMAT_VERSION, SLOTS_AND_SECONDS, Scenario
+from nomaemu.scenarios.sites.layouts import LAYOUT_KEYS, SHARED_KEYS
 
 SHIPPED = Path(__file__).parent / "shipped"
 _PLACED = ("devices", "base_stations")

@@ -5,18 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nomaemu.scenarios import layouts
 from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.files.logs.together import match
 from nomaemu.scenarios.files.positions.coordinates import check_degrees
 from nomaemu.scenarios.files.positions.reader import read_positions
-from nomaemu.scenarios.logs import match
-from nomaemu.scenarios.projection import (
-    MAX_RADIUS_M,
-    Projection,
-    centre,
-    distances_m,
-    grid_to_degrees,
-)
 from nomaemu.scenarios.schema import (
     MAX_DEVICES,
     MAX_STATIONS,
@@ -24,7 +16,15 @@ from nomaemu.scenarios.schema import (
     Devices,
     Scenario,
 )
-from nomaemu.scenarios.sites import Points, Sites, numbered
+from nomaemu.scenarios.sites import layouts
+from nomaemu.scenarios.sites.places import Points, Sites, numbered
+from nomaemu.scenarios.sites.projection import (
+    MAX_RADIUS_M,
+    Projection,
+    centre,
+    distances_m,
+    grid_to_degrees,
+)
 
 _NEEDS = {"list": "positions", "file": "path"}
 _FAR_M = 100_000.0

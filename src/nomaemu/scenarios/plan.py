@@ -1,119 +1,77 @@
-"""A scenario made concrete: every position, policy, event and default settled."""
+"""A scenario made concrete: every position, policy, event and default settled.
+
+`make_plan` is the last to read a scenario's keys. The rest of the package has only its records.
+"""
 
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from nomaemu.protocol.messages import FRAME_SIGNALS
+from nomaemu.scenarios.activity.events import Change, build_changes, check_tracked, present_at_start
+from nomaemu.scenarios.activity.live import Packet, read_live_packets
+from nomaemu.scenarios.activity.population import Population, build_population
+from nomaemu.scenarios.activity.traffic import Load, build_load, burst_devices
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.defaults import (
-    class_count,
+    attempts_a_window,
+    fill_in_defaults,
     relevant_keys,
-    resolve_settings,
     silence_warning,
 )
-from nomaemu.scenarios.events import Change, build_changes, check_tracked, present_at_start
-from nomaemu.scenarios.live import Packet, read_live_packets
-from nomaemu.scenarios.logs import Logs
-from nomaemu.scenarios.measured import place_measured
+from nomaemu.scenarios.files.logs.together import Logs
+from nomaemu.scenarios.links.measured import place_measured
+from nomaemu.scenarios.links.radio import neighbourhood_size, reception_of, resolve_radio
+from nomaemu.scenarios.links.topology import Terrain, in_space
 from nomaemu.scenarios.placement import layout_of, named_by_logs, place
-from nomaemu.scenarios.population import Population, build_population
-from nomaemu.scenarios.projection import Projection
-from nomaemu.scenarios.radio import neighbourhood_size, resolve_radio
-from nomaemu.scenarios.samples import read_samples
-from nomaemu.scenarios.schema import PROTOCOLS, FeedbackChannel, Scenario
-from nomaemu.scenarios.sites import Points, Sites
-from nomaemu.scenarios.tracks import Steps
-from nomaemu.scenarios.traffic import Load, build_load, burst_devices
+from nomaemu.scenarios.schema import PROTOCOLS, Energy, FeedbackChannel, Run, Scenario
+from nomaemu.scenarios.search import search_of
+from nomaemu.scenarios.settings import Hosting, Learning, Reception, Search, Timing, Turns
+from nomaemu.scenarios.sites.places import Sites
+from nomaemu.scenarios.sites.projection import Projection
+from nomaemu.scenarios.sites.tracks import Steps
 from nomaemu.scenarios.unused import unused_keys
 
-_TIE_MARGIN = 2e-6
-"""More than the rounding of powers in float32, and of a path loss to a millionth of a dB."""
 _MAX_BURST_PACKETS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Plan:
-    scenario: Scenario
+    name: str
+    format_version: int
+    seed: int
     devices: Sites
     stations: Sites
     projection: Projection | None
+    terrain: Terrain
+    reception: Reception
     population: Population
-    changes: list[Change]
-    present: NDArray[np.bool_]
-    earlier_samples: tuple[Points, Points] | None
-    warnings: list[str]
     load: Load
+    energy: Energy | None
+    learning: Learning
+    search: Search | None
+    feedback: FeedbackChannel
+    timing: Timing
+    hosting: Hosting
+    logs_packets: bool
+    counts_losses: bool
+    changes: list[Change]
     bursts: list[Change]
     """They change no setting, so unlike `changes` they may always fall in the evaluation."""
     steps: Steps
     """Those of all the tracks among the `changes`."""
-    whole: bool
-    """Whether the `changes` fall in the evaluation too."""
-    last_event: int
-    """The slot of the last change that the evaluation waits for."""
-    measured_mw: Points | None
-    neighbourhood: int
-    """About how many devices one device competes with: all of them, unless the run is `local`."""
     live_events: list[Change]
     live_packets: list[Packet]
     """These came from outside an earlier run. No other field takes account of them."""
-
-    @property
-    def local(self) -> bool:
-        return self.scenario.radio.neighbours != "all"
+    warnings: list[str]
+    _written_out: Scenario
+    """The scenario with its defaults filled in. It is kept only to be saved."""
 
     @cached_property
     def queued(self) -> bool:
         """Whether every device keeps a queue. A user's protocol does so in any case."""
-        energy = self.scenario.energy is not None
+        energy = self.energy is not None
         return self.load.given or energy or bool(self.population.running(*PROTOCOLS).any())
-
-    @property
-    def sic_depth(self) -> int:
-        """No station can decode more signals in a slot than there are devices."""
-        radio = self.scenario.radio
-        return 1 if radio.receiver == "collision" else min(radio.sic_depth, len(self.devices))
-
-    @property
-    def signals_kept(self) -> int:
-        """How many of a slot's signals a station tells apart. It has only the sum of the rest."""
-        framed = FRAME_SIGNALS if self.population.frame_slots else 0
-        return max(self.sic_depth, min(framed, len(self.devices)))
-
-    @property
-    def tie_margin(self) -> float:
-        """Without fading, an SINR exactly at the threshold must not fail by rounding.
-
-        A scenario of an earlier format has no margin, so that it repeats as it was stored.
-        """
-        radio, current = self.scenario.radio, self.scenario.format_version >= 3
-        return _TIE_MARGIN if radio.fading == "none" and current else 0.0
-
-    @property
-    def threshold(self) -> float:
-        """The least SINR that decodes."""
-        return float(10 ** (self.scenario.radio.threshold_db / 10)) * (1 - self.tie_margin)
-
-    @property
-    def controlled(self) -> NDArray[np.int64]:
-        """The devices whose p a controller assigns."""
-        if self.population.schedule != "central":
-            return np.empty(0, np.int64)
-        return np.flatnonzero(self.population.running(self.scenario.access.algorithm))
-
-    @property
-    def classes(self) -> int:
-        return class_count(self.scenario.access, len(self.controlled))
-
-    @property
-    def earlier_learners(self) -> bool:
-        """A scenario of an earlier format keeps the learners that it was stored with."""
-        return self.scenario.format_version < 4
 
     def changes_made(self) -> list[Change]:
         """The `changes` and the live ones, in their order, up to any stop."""
@@ -121,17 +79,20 @@ class Plan:
         in_order = sorted([*live, *self.changes], key=lambda change: change.slot)
         return list(itertools.takewhile(lambda change: change.event.kind != "stop", in_order))
 
+    def moves_devices(self) -> bool:
+        return any(change.event.kind == "move" for change in [*self.changes, *self.live_events])
+
     def document(self) -> dict[str, Any]:
         """Every setting that the run uses, as the tables of a scenario file."""
-        document = self.scenario.model_dump(exclude_none=True)
-        used = relevant_keys(self.scenario.access, self.population.schedule)
+        scenario = self._written_out
+        document = scenario.model_dump(exclude_none=True)
+        used = relevant_keys(scenario.access, self.population.schedule)
         if not any(cohort.is_users for cohort in self.population.cohorts):
             used -= {"schedule"} if self.queued else {"options", "schedule"}
         document["access"] = {k: v for k, v in document["access"].items() if k in used}
-        for name in ("devices", "base_stations"):
-            if self.measured_mw is not None:
-                continue
-            document[name] = {"layout": layout_of(getattr(self.scenario, name)), **document[name]}
+        if self.terrain.measured_mw is None:
+            for name in ("devices", "base_stations"):
+                document[name] = {"layout": layout_of(getattr(scenario, name)), **document[name]}
         return {name: value for name, value in document.items() if value != []}
 
 
@@ -141,78 +102,137 @@ def _slots_of(changes: list[Change], steps: Steps) -> list[int]:
     return [*slots, *steps.slots[[0, -1]].tolist()] if steps else slots
 
 
-def make_plan(scenario: Scenario, *, whole: bool = False) -> Plan:
-    """With `whole`, the events fall in the evaluation whatever the scenario says."""
-    logs, measured = Logs(scenario), None
+def _learning(scenario: Scenario, load: Load, neighbourhood: int) -> Learning:
+    access = scenario.access
+    return Learning(
+        algorithm=access.algorithm.rpartition("/")[2],
+        max_slots=access.max_slots or 0,
+        window_slots=access.window_slots,
+        tolerance=access.tolerance or 0.0,
+        tracking=access.tracking,
+        mean=access.mean,
+        attempts_a_window=attempts_a_window(access, load),
+        neighbourhood=neighbourhood,
+        earlier_rules=scenario.format_version < 4,
+        turns=Turns(
+            probe=access.probe,
+            order=access.order,
+            picking=access.picking,
+            stopping=access.stopping,
+            back_off=bool(access.back_off),
+        ),
+    )
+
+
+def _timing(run: Run, last_event: int, *, whole: bool) -> Timing:
+    return Timing(
+        slot_seconds=run.slot_seconds,
+        warmup_slots=run.warmup_slots or 0,
+        evaluation_slots=run.evaluation_slots or 1,
+        last_event=last_event,
+        whole=whole,
+        measure=run.measure,
+        timeline_s=run.timeline_s,
+        pace=run.pace,
+        slots_per_message=run.slots_per_message,
+    )
+
+
+def _hosting(run: Run) -> Hosting:
+    return Hosting(
+        devices_per_process=run.devices_per_process,
+        stations_per_process=run.stations_per_process,
+        deadline_s=run.deadline_s,
+        join_timeout_s=run.join_timeout_s,
+        on_node_loss=run.on_node_loss,
+    )
+
+
+def make_plan(scenario: Scenario) -> Plan:
+    """Each stage uses only the results of those before it."""
+    # Where the nodes are, and how they hear each other.
+    logs, measured_mw = Logs(scenario), None
     if scenario.radio.links:
-        devices, stations, projection, measured = place_measured(scenario, logs)
+        devices, stations, projection, measured_mw = place_measured(scenario, logs)
         logs.read(devices.ids)
     elif scenario.devices.path or scenario.devices.ids:
         devices, stations, projection = place(scenario)
         logs.read(devices.ids)
     else:
         logs.read(None)
-        devices, stations, projection = place(scenario := named_by_logs(scenario, logs.names()))
+        scenario = named_by_logs(scenario, logs.names())
+        devices, stations, projection = place(scenario)
     radio = resolve_radio(scenario, devices, stations)
     scenario = scenario.model_copy(update={"radio": radio})
-    size = neighbourhood_size(radio, len(devices), len(stations))
+
+    # What they run, what happens to them, and what they have to send.
     population = build_population(scenario, devices)
     events = build_changes(scenario, devices, stations, projection, logs)
-    live_events = [change for change in events if change.live]
-    events = [change for change in events if not change.live]
-    bursts = [change for change in events if change.event.kind == "burst"]
-    changes = [change for change in events if change.event.kind != "burst"]
+    foreseen = [change for change in events if not change.live]
+    bursts = [change for change in foreseen if change.event.kind == "burst"]
+    changes = [change for change in foreseen if change.event.kind != "burst"]
     steps = Steps.merged([change.steps for change in changes if change.steps])
     load = build_load(scenario, devices, population, bursts, logs)
     saved = scenario.run.live_packets
     live_packets = read_live_packets(saved, devices, load.saturated) if saved else []
-    whole |= scenario.run.measure == "whole" and not load.saturated.all()
+    whole = scenario.run.measure == "whole" and not load.saturated.all()
     present = present_at_start(changes, devices, stations, may_end_empty=whole)
-    warnings = [
-        *devices.warnings,
-        *stations.warnings,
-        *logs.warnings,
-        *unused_keys(scenario, population, load),
-    ]
+    warnings = [*devices.warnings, *stations.warnings, *logs.warnings]
+    warnings += unused_keys(scenario, population, load)
+
+    # How long it all takes.
     slots = _slots_of(changes, steps)
     last_event, measured_events = (0, slots) if whole else (max(slots, default=0), [])
-    scenario = resolve_settings(scenario, population, load, size, last_event, measured_events)
-    access = scenario.access
-    earlier = None
+    size = neighbourhood_size(radio, len(devices), len(stations))
+    scenario = fill_in_defaults(scenario, population, load, size, last_event, measured_events)
     if population.schedule == "turns":
-        warnings += silence_warning(access, len(devices))
-    elif population.schedule == "central":
-        controlled = np.flatnonzero(population.running(access.algorithm))
-        _check_central(scenario, len(controlled))
-        if access.start_from is not None:
-            earlier = read_samples(access.start_from, [devices.ids[n] for n in controlled])
+        warnings += silence_warning(scenario.access, len(devices))
+
+    search = search_of(scenario, population, devices.ids)
+    reception = reception_of(radio, len(devices), population.frame_slots, scenario.format_version)
     plan = Plan(
-        scenario=scenario,
+        name=scenario.name,
+        format_version=scenario.format_version,
+        seed=scenario.seed,
         devices=devices,
         stations=stations,
         projection=projection,
+        terrain=Terrain(
+            radio=radio,
+            seed=scenario.seed,
+            devices=in_space(devices, scenario.devices, radio),
+            stations=in_space(stations, scenario.base_stations, radio),
+            tx_power_dbm=population.tx_power_dbm,
+            measured_mw=measured_mw,
+            present=present,
+            movers=steps.movers,
+            tie_margin=reception.tie_margin,
+        ),
+        reception=reception,
         population=population,
-        changes=changes,
-        present=present,
-        earlier_samples=earlier,
-        warnings=warnings,
         load=load,
+        energy=scenario.energy,
+        learning=_learning(scenario, load, size),
+        search=search,
+        feedback=scenario.feedback,
+        timing=_timing(scenario.run, last_event, whole=whole),
+        hosting=_hosting(scenario.run),
+        logs_packets=scenario.run.packet_log,
+        counts_losses=scenario.run.loss_causes,
+        changes=changes,
         bursts=bursts,
         steps=steps,
-        whole=whole,
-        last_event=last_event,
-        measured_mw=measured,
-        neighbourhood=size,
-        live_events=live_events,
+        live_events=[change for change in events if change.live],
         live_packets=live_packets,
+        warnings=warnings,
+        _written_out=scenario,
     )
-    for change in live_events:
+    for change in plan.live_events:
         check_live(change, plan)
-    _ = population.frame_slots  # It refuses what is wrong.
     if plan.queued and population.schedule in ("turns", "central"):
         raise ScenarioError(
-            f"access.algorithm = {access.algorithm!r} takes turns or uses a controller, so it "
-            'takes no [traffic], [energy] or protocol. Remove those, or use "concurrent-br".'
+            f"access.algorithm = {scenario.access.algorithm!r} takes turns or uses a controller, "
+            'so it takes no [traffic], [energy] or protocol. Remove those, or use "concurrent-br".'
         )
     return plan
 
@@ -220,13 +240,13 @@ def make_plan(scenario: Scenario, *, whole: bool = False) -> Plan:
 def check_live(change: Change, plan: Plan) -> None:
     """Refuses a live event that this network can never take."""
     event, key = change.event, change.key
-    if event.kind != "stop" and plan.population.schedule == "central":
+    if event.kind != "stop" and plan.search:
         raise ScenarioError(
-            f"{key}: the controller of {plan.scenario.access.algorithm!r} takes no live event but "
+            f"{key}: the controller of {plan.search.algorithm!r} takes no live event but "
             '"stop". Use access.algorithm = "concurrent-br".'
         )
     if event.kind == "move":
-        if plan.measured_mw is not None:
+        if plan.terrain.measured_mw is not None:
             raise ScenarioError(f"{key}: a device on measured links cannot move.")
         check_tracked([*(each for each in plan.changes if each.steps), change], plan.devices)
     if event.kind == "burst":
@@ -235,35 +255,3 @@ def check_live(change: Change, plan: Plan) -> None:
             raise ScenarioError(
                 f"{key}: a live burst has at most {_MAX_BURST_PACKETS:,} packets. Use fewer."
             )
-
-
-MAX_SEARCHED_DEVICES = 1000
-"""The searches over one p for each device need memory and time in N² and more."""
-MAX_CLASSED_DEVICES = 4000
-"""With more, `samples.csv` would be too large to resume from."""
-
-
-def _check_central(scenario: Scenario, controlled: int) -> None:
-    algorithm, classes = scenario.access.algorithm, class_count(scenario.access, controlled)
-    if not controlled:
-        raise ScenarioError("groups: every device is fixed, so the controller has none. Free some.")
-    if scenario.feedback.model_dump() != FeedbackChannel().model_dump() or any(
-        event.kind == "feedback" for event in scenario.events
-    ):
-        raise ScenarioError(
-            f"access.algorithm = {algorithm!r} works over a perfect backhaul. Remove [feedback] "
-            'and its events, or use "concurrent-br".'
-        )
-    if any(event.kind != "stop" for event in scenario.events) and not classes:
-        fix = "" if algorithm == "uniform" else "set access.classes to a number, "
-        raise ScenarioError(
-            f"access.algorithm = {algorithm!r} optimises a network that does not change, unless it "
-            f'has classes. Remove [[events]], {fix}or use "concurrent-br".'
-        )
-    limit = MAX_CLASSED_DEVICES if classes else MAX_SEARCHED_DEVICES
-    if controlled > limit and algorithm != "uniform":
-        raise ScenarioError(
-            f"access.algorithm = {algorithm!r} handles at most {limit:,} devices "
-            f'{"with" if classes else "without"} classes, not {controlled:,}. Use "concurrent-br" '
-            'or "uniform".'
-        )

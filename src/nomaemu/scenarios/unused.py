@@ -5,11 +5,11 @@ A stored scenario spells every default out, so only a value other than the defau
 
 from collections.abc import Iterable, Iterator
 
+from nomaemu.scenarios.activity.population import Population
+from nomaemu.scenarios.activity.traffic import DEFAULTS, Load
 from nomaemu.scenarios.base import Table
 from nomaemu.scenarios.defaults import relevant_keys
-from nomaemu.scenarios.population import Population
 from nomaemu.scenarios.schema import PROTOCOLS, Access, Scenario, Traffic
-from nomaemu.scenarios.traffic import DEFAULTS, Load
 
 _CHOOSE_NO_P = ("backoff", "aloha-q", "tdma", "pseudo-bayesian", "tree", "irsa")
 

@@ -10,16 +10,18 @@ import numpy as np
 
 from nomaemu.protocol.messages import F64
 from nomaemu.results import exact
+from nomaemu.results.data import RunData
+from nomaemu.results.figures.assembly import assemble
 from nomaemu.results.measurement import geometric_mean, jain_index
-from nomaemu.results.result import Result, make_result
 from nomaemu.results.run_log import RunLog
-from nomaemu.results.rundir import RunDirectory, ended_topology, load_result
+from nomaemu.results.rundir import RunDirectory, ended_topology, read_run
 from nomaemu.results.solvable import CHOICES, obstacle
 from nomaemu.scenarios.base import ScenarioError, python_errors
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.loader import load_scenario
 from nomaemu.scenarios.plan import Plan, make_plan
 from nomaemu.scenarios.schema import PROTOCOLS, Scenario
-from nomaemu.scenarios.topology import Topology
+from nomaemu.studies.result import Result
 
 
 def _given_p(p: Any, devices: int) -> F64:
@@ -41,13 +43,13 @@ def _choose_p(plan: Plan, topology: Topology, network: exact.Exact, p: Any) -> F
     if choice == "optimum":
         return network.best_p(even := network.even_p(), np.full(len(even), even.mean() / 2))
     if choice == "shared":
-        return network.shared_p(plan.scenario.access.mean)
+        return network.shared_p(plan.learning.mean)
     if choice == "initial":  # As in a run, a learner that no station reaches is silent.
         return exact.initial_p(plan) * (topology.in_range | plan.population.running("fixed"))
     return _given_p(p, len(plan.devices))
 
 
-def solve_plan(plan: Plan, p: Any, ended: Result | None = None) -> Result:
+def solve_plan(plan: Plan, p: Any, ended: RunData | None = None) -> RunData:
     """Solves the network as it is after its last event, or as the run `ended` left it."""
     started = time.monotonic()
     if reason := obstacle(plan):
@@ -59,10 +61,12 @@ def solve_plan(plan: Plan, p: Any, ended: Result | None = None) -> Result:
         )
     if isinstance(p, str) and p.lower() == "initial" and plan.population.running(*PROTOCOLS).any():
         raise ScenarioError('algorithm: a protocol has no p to solve. Use "fixed", or another p.')
-    radio = plan.scenario.radio.model_copy(update={"neighbours": "all"})  # It takes every link.
-    plan = replace(plan, scenario=plan.scenario.model_copy(update={"radio": radio}))
-    topology = ended_topology(plan, ended) if ended else Topology(plan)
-    if not ended:
+    radio = plan.terrain.radio.model_copy(update={"neighbours": "all"})  # It takes every link.
+    terrain = replace(plan.terrain, radio=radio)
+    if ended:
+        topology = ended_topology(terrain, ended, moved=plan.moves_devices())
+    else:
+        topology = Topology(terrain)
         for change in plan.changes_made():
             topology.apply(change)
         topology.move(plan.steps.movers, plan.steps.ends())
@@ -91,9 +95,7 @@ def solve_plan(plan: Plan, p: Any, ended: Result | None = None) -> Result:
         **score,
         "solved": p.lower() if isinstance(p, str) else "given",
     }
-    result = make_result(
-        plan, topology, run_log, np.array(list(map(exact.rounded, chosen))), ending
-    )
+    result = assemble(plan, topology, run_log, np.array(list(map(exact.rounded, chosen))), ending)
     for name in ("sent", "decoded"):
         del result.devices[name]
     result.summary.update(
@@ -119,17 +121,17 @@ def solve(
     each device, or "final" for a run directory's. Raises `ScenarioError` outside the exact model.
     """
     with python_errors():
-        return solve_source(scenario, p, out, overwrite=overwrite)
+        return Result.of(solve_source(scenario, p, out, overwrite=overwrite))
 
 
 def solve_source(
     scenario: Scenario | str | Path, p: Any, out: str | Path | None, *, overwrite: bool
-) -> Result:
+) -> RunData:
     plan, ended = make_plan(load_scenario(scenario)), None
     if isinstance(p, str) and p.lower() == "final":
         if isinstance(scenario, Scenario) or not Path(scenario).is_dir():
             raise ScenarioError('the "final" p is that of a run. Give its directory, unchanged.')
-        ended = load_result(scenario)
+        ended = read_run(Path(scenario))
         p = ended.p
     result = solve_plan(plan, p, ended)
     if out is None:

@@ -11,8 +11,8 @@ from zmq.utils import z85
 
 from nomaemu.protocol.keys import KeysError, read_key
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.plan import Plan
-from nomaemu.transport.budget import largest_frame, process_counts, raise_descriptor_limit
+from nomaemu.transport.machine import raise_descriptor_limit
+from nomaemu.transport.terms import Terms
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"
@@ -38,21 +38,20 @@ def _ipc_in_use(path: str) -> bool:
 
 
 class Listener:
-    def __init__(self, plan: Plan, launch: str, bind: str | None, keys: Path | None) -> None:
-        self.launch = launch
+    def __init__(self, terms: Terms, launch: str, bind: str | None, keys: Path | None) -> None:
+        self.terms, self.launch = terms, launch
         self.private_folder: Path | None = None
         self.zap: zmq.Socket[bytes] | None = None
         self._node_keys: set[bytes] = set()
-        processes = sum(process_counts(plan))
-        raise_descriptor_limit(processes)
+        raise_descriptor_limit(terms.processes)
         self._context = zmq.Context()
         self.socket = router = self._context.socket(zmq.ROUTER)
         # What is in flight is bounded by pings, so the queues need no limit and never drop.
         router.sndhwm = router.rcvhwm = 0
         router.router_mandatory = True
         router.linger = 0
-        router.backlog = max(processes, 128)
-        router.maxmsgsize = largest_frame(plan)
+        router.backlog = max(terms.processes, 128)
+        router.maxmsgsize = terms.largest_frame
         try:
             if keys is not None:
                 self._lock(keys)

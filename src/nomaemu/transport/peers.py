@@ -7,12 +7,10 @@ import zmq
 
 from nomaemu.protocol import frames
 from nomaemu.protocol.codec import ProtocolError
-from nomaemu.protocol.messages import OLDEST_VERSION, Role
-from nomaemu.scenarios.plan import Plan
+from nomaemu.protocol.messages import OLDEST_VERSION
 from nomaemu.trace.roster import Roster
 from nomaemu.transport.admission import Admission, Peer
 from nomaemu.transport.base import NodeFailure
-from nomaemu.transport.budget import per_process
 from nomaemu.transport.listener import Listener
 
 _WATCH_S = 0.1
@@ -24,29 +22,14 @@ _ZERO_COPY_BYTES = 1 << 16
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
-def _versions_needed(plan: Plan) -> dict[Role, int]:
-    if plan.classes:
-        return {"device": 1, "basestation": 4, "controller": 4}
-    radio = plan.scenario.radio
-    plain = radio.channels == 1 and radio.receiver == "sic" and not plan.queued
-    plain &= radio.association != "any"
-    return {"device": 1 + plan.queued, "basestation": 2 - plain, "controller": 1}
-
-
 class Peers:
     """`on_frame` gets each admitted peer's batches, and `on_loss` each peer that is given up."""
 
-    def __init__(
-        self, listener: Listener, roster: Roster, plan: Plan, notice: Callable[[str], None]
-    ) -> None:
-        self._listener, self._socket, self._roster, self._settings = (
-            listener,
-            listener.socket,
-            roster,
-            plan.scenario.run,
-        )
+    def __init__(self, listener: Listener, roster: Roster, notice: Callable[[str], None]) -> None:
+        self._listener, self._socket, self._terms = listener, listener.socket, listener.terms
+        self._roster = roster
         self._notice, self._said = notice, set[str]()
-        self.admission = Admission(roster, _versions_needed(plan))
+        self.admission = Admission(roster, listener.terms.versions)
         self.admitted: dict[bytes, Peer] = {}
         self.on_frame: Callable[[Peer, frames.Batch | frames.Busy], None] = lambda peer, frame: None
         self.on_loss: Callable[[Peer, str], None] = lambda peer, reason: None
@@ -94,8 +77,8 @@ class Peers:
 
     def _patience_s(self) -> float:
         # Until all have come, the emulator may be compiling, and cannot promise to be prompt.
-        starting = self._settings.join_timeout_s if self.admission.missing() else 0.0
-        return 2 * self._settings.deadline_s + starting
+        starting = self._terms.join_timeout_s if self.admission.missing() else 0.0
+        return 2 * self._terms.deadline_s + starting
 
     def begin(self) -> None:
         """All have come. From now on the emulator is prompt, and a node need not be patient."""
@@ -207,7 +190,7 @@ class Peers:
                 break
         self.on_watch()
         self._share_out()
-        deadline = self._settings.deadline_s
+        deadline = self._terms.deadline_s
         for peer in list(self.admitted.values()):
             silent = now - peer.heard_s
             if peer.gone or silent < min(deadline / 4, 1.0 + len(self.admitted) / 200):
@@ -223,7 +206,7 @@ class Peers:
 
     def _share_out(self) -> None:
         for address, role, count in self.admission.shares():
-            each = per_process(self._settings, role)
+            each = self._terms.per_process[role]
             self._tell(address, frames.Share(count, each))
             if not count:
                 self._standby.append(address)

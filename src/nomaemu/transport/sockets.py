@@ -7,13 +7,11 @@ from collections.abc import Callable, Iterator
 from nomaemu.protocol import frames
 from nomaemu.protocol.codec import ProtocolError
 from nomaemu.protocol.messages import Message, Receptions
-from nomaemu.scenarios.plan import Plan
 from nomaemu.trace.roster import ROLES, Roster
 from nomaemu.trace.writer import TraceWriter
 from nomaemu.transport.admission import Peer
 from nomaemu.transport.answers import AnswerChecker
 from nomaemu.transport.base import Answer, NodeFailure, Requests, Transport
-from nomaemu.transport.budget import per_process
 from nomaemu.transport.listener import Listener
 from nomaemu.transport.local import LocalHosts
 from nomaemu.transport.peers import Peers
@@ -32,17 +30,16 @@ class SocketTransport(Transport):
         self,
         roster: Roster,
         trace: TraceWriter,
-        plan: Plan,
         listener: Listener,
         notice: Callable[[str], None],
     ) -> None:
         super().__init__(roster, trace)
-        self._listener, self._settings = listener, plan.scenario.run
-        self._peers = peers = Peers(listener, roster, plan, notice)
+        self._listener, self._terms = listener, listener.terms
+        self._peers = peers = Peers(listener, roster, notice)
         peers.on_frame, peers.on_loss, peers.on_watch = self._take, self._lose, self._hear_of_deaths
         self._hosts = LocalHosts()
         self._checker = AnswerChecker(
-            len(roster.devices), plan.sic_depth, plan.scenario.radio.channels
+            len(roster.devices), self._terms.sic_depth, self._terms.channels
         )
         self._peer_of: list[Peer] = []
         self._held: dict[Peer, list[tuple[int, Message]]] = {}
@@ -56,12 +53,12 @@ class SocketTransport(Transport):
         if self._listener.launch == "processes":
             for role in ROLES:
                 if count := len(self.roster.numbers(role)):
-                    each = per_process(self._settings, role)
+                    each = self._terms.per_process[role]
                     self._hosts.start(role, count, each, self._listener.address)
 
     def admit(self, progress: Callable[[str, int, int], None]) -> None:
         """Waits for every node. The wait starts anew with each one that comes."""
-        timeout = self._settings.join_timeout_s
+        timeout = self._terms.join_timeout_s
         known, since = -1, 0.0
         while missing := self._peers.admission.missing():
             wanted = ", ".join(
@@ -185,7 +182,7 @@ class SocketTransport(Transport):
             f"{self.roster.name(peer.nodes.start)}{others} (pid {peer.pid} on {peer.host}) {how}"
         )
         self._peers.turn_away(peer.address, f"it was given up: {reason}")
-        if self._settings.on_node_loss == "fail":
+        if self._terms.on_node_loss == "fail":
             raise NodeFailure(reason)
         self._peers.notice(f"{reason}; carrying on without it")
         for node in peer.nodes:
@@ -202,7 +199,7 @@ class SocketTransport(Transport):
 
     def _hold_nodes(self) -> None:
         """It has the socket to itself while the results are written."""
-        ping = frames.Ping(max(2 * self._settings.deadline_s, _WRITING_PATIENCE_S))
+        ping = frames.Ping(max(2 * self._terms.deadline_s, _WRITING_PATIENCE_S))
         self._peers.announce(ping)
         while not self._closing.wait(1.0):
             self._peers.announce(ping)

@@ -38,7 +38,8 @@ def slots_of(plan):
 
 def dbm_of(plan):
     return [
-        [round(10 * np.log10(mw), 2) if mw else None for mw in own] for own in plan.measured_mw.T
+        [round(10 * np.log10(mw), 2) if mw else None for mw in own]
+        for own in plan.terrain.measured_mw.T
     ]
 
 

@@ -10,20 +10,20 @@ from nomaemu.basestation.rows import RowReceiver, Rules
 from nomaemu.basestation.station import BaseStation
 from nomaemu.emulator.loop.engine import LAST_SLOT, ROOM, TALLIED, Engine
 from nomaemu.emulator.loop.groups import Sending
+from nomaemu.emulator.loop.ledgers import COUNTS, Ledgers
 from nomaemu.emulator.loop.residents import Residents
-from nomaemu.emulator.meters.ledgers import COUNTS, Ledgers
+from nomaemu.emulator.radio.acknowledgements import Acknowledgements
 from nomaemu.emulator.radio.air import Air
 from nomaemu.emulator.radio.channel import Radio
 from nomaemu.emulator.radio.news import News
 from nomaemu.emulator.radio.propagation import Sent
-from nomaemu.emulator.radio.queues import Queues
 from nomaemu.kernels.compiled import on_demand, reads, writes
 from nomaemu.kernels.sorting import group_by
 from nomaemu.kernels.tables import Table, entry, layout_of
 from nomaemu.protocol import messages as m
-from nomaemu.scenarios.neighbourhoods import Neighbourhoods
-from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.topology import Topology
+from nomaemu.scenarios.activity.population import Population
+from nomaemu.scenarios.links.neighbourhoods import Neighbourhoods
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.transport.base import InlineTransport
 
 _NOTHING = tuple(np.empty(0, kind) for kind in (np.int64, np.uint32, np.int64, np.float32))
@@ -40,11 +40,11 @@ def _sort_attempts(
     """
     sizes = np.zeros(2 * devices, np.int64)
     for index, sender in enumerate(senders):
-        sizes[sender + devices * (waited[index] < 0)] += 1
+        sizes[sender + (devices if waited[index] < 0 else 0)] += 1
     places = np.cumsum(sizes) - sizes
     offsets, waits = np.empty(len(slots), np.uint32), np.empty(len(slots), np.int64)
     for index, sender in enumerate(senders):
-        group = sender + devices * (waited[index] < 0)
+        group = sender + (devices if waited[index] < 0 else 0)
         offsets[places[group]], waits[places[group]] = slots[index] - start, waited[index]
         places[group] += 1
     return sizes, offsets, waits[: places[devices - 1]]
@@ -55,18 +55,18 @@ def no_news() -> Table:
     return Table(layout_of(News))
 
 
-def _receiver(plan: Plan, radio: Radio, serving: m.I64) -> RowReceiver:
+def _receiver(population: Population, radio: Radio, sic_depth: int, serving: m.I64) -> RowReceiver:
     rules = Rules(
         noise_mw=radio.noise_mw,
         threshold=radio.threshold,
         residual=radio.residual,
-        depth=plan.sic_depth,
+        depth=sic_depth,
         collision=radio.collision,
         hears_any=radio.hears_any,
-        frame_slots=plan.population.frame_slots,
-        replicates=plan.population.replicating,
+        frame_slots=population.frame_slots,
+        replicates=population.replicating,
     )
-    devices, stations = len(serving), len(plan.stations)
+    devices, stations = len(serving), len(radio.station_keys)
     most = stations * min(rules.depth * radio.channels, devices) if radio.hears_any else devices
     return RowReceiver(rules, serving, stations, radio.depth, ROOM + most)
 
@@ -75,14 +75,22 @@ class Loop:
     """Until it is given residents with `host`, it only watches the air, for the causes of loss."""
 
     def __init__(
-        self, plan: Plan, radio: Radio, topology: Topology, queues: Queues, sent: m.I64, news: Table
+        self,
+        *,
+        residents: Residents,
+        population: Population,
+        radio: Radio,
+        sic_depth: int,
+        topology: Topology,
+        acks: Acknowledgements,
+        sent: m.I64,
     ) -> None:
-        self._plan, self._topology, self._queues = plan, topology, queues
-        self.residents = Residents(plan, news)
-        self._receiver = _receiver(plan, radio, topology.serving)
+        self.residents, self._topology, self._acks = residents, topology, acks
+        self._full_dbm, self._count = population.tx_power_dbm, len(population.cohort)
+        self._receiver = _receiver(population, radio, sic_depth, topology.serving)
         mean_mw = topology.mean_mw.reshape(-1)
-        self._air = Air(radio, self._receiver, topology.working, mean_mw, news)
-        self._engine = Engine(self.residents.queues, self._air, queues.key, queues.losses, sent)
+        self._air = Air(radio, self._receiver, topology.working, mean_mw, residents.news)
+        self._engine = Engine(self.residents.queues, self._air, acks.key, acks.losses, sent)
         self.residents.engine.store(self._engine)
         self.address, record = self.residents.engine.address(), self.residents.engine.rows
         self._attempts, self._powers = record["attempts"]["count"], record["powers"]["count"]
@@ -99,7 +107,12 @@ class Loop:
         self._chosen: list[tuple[m.U32, m.F64]] = []
 
     def host(
-        self, transport: InlineTransport, groups: Sequence[Sending], log: Callable[[], Any]
+        self,
+        transport: InlineTransport,
+        groups: Sequence[Sending],
+        log: Callable[[], Any],
+        *,
+        has_batteries: bool,
     ) -> None:
         """Takes the groups' devices in, and decodes for the stations. `log` gives the medium's."""
         self._log = log
@@ -107,9 +120,9 @@ class Loop:
         lists = reads("int64"), "int64", reads("int64"), writes("uint32"), writes("uint32")
         self._list_unsent = entry(Engine.list_unsent, Engine, *lists)
         self._stations = [node for node in transport.nodes if isinstance(node, BaseStation)]
-        self._counts_powers = self._plan.scenario.energy or transport.trace.records(m.Ledger)
+        self._counts_powers = has_batteries or transport.trace.records(m.Ledger)
         self.residents.move_in(transport, groups, self._ledger)
-        self._queues.resident = self.residents.mask
+        self._acks.resident = self.residents.mask
 
     @property
     def next_slot(self) -> int:
@@ -120,7 +133,7 @@ class Loop:
     @property
     def lost(self) -> m.I64:
         """The running totals of lost attempts, by [cause, device]."""
-        return self._air.lost.reshape(len(self._plan.devices), -1).T.copy()
+        return self._air.lost.reshape(self._count, -1).T.copy()
 
     def carry(self, now: int, end: int, sent: Sent, pause: Callable[[int], None]) -> None:
         """Runs to `end`, with these transmissions of other devices. It may `pause` on the way."""
@@ -203,7 +216,7 @@ class Loop:
         for station in heard:
             own = slice(edges[station], edges[station + 1])
             self._stations[station].take(slots[own], senders[own], sinrs[own], outcomes[station])
-            self._queues.fed.add(len(self._plan.devices) + station)
+            self._acks.fed.add(self._count + station)
         outcomes[:] = 0
 
     def begun_since(self, part: int) -> tuple[list[tuple[m.I64, m.I64, m.I64]], int]:
@@ -224,7 +237,7 @@ class Loop:
 
         Until the next tally, each resident can also give its own as a message.
         """
-        residents, count = self.residents, len(self._plan.devices)
+        residents, count = self.residents, self._count
         numbers = residents.numbers
         residents.supply(end, end)
         residents.call(self._tally, self.address, numbers, start, end)
@@ -258,7 +271,7 @@ class Loop:
         if not parts:
             return {}
         senders, powers = map(np.concatenate, zip(*parts, strict=True))
-        order, edges = group_by(senders, len(self._plan.devices))
+        order, edges = group_by(senders, self._count)
         return {
             device: self._powers_of(
                 device, powers[order[edges[device] : edges[device + 1]]].tolist()
@@ -267,7 +280,7 @@ class Loop:
         }
 
     def _powers_of(self, device: int, chosen: list[float]) -> dict[float, int]:
-        full_dbm = self._plan.population.tx_power_dbm.item(device)
+        full_dbm = self._full_dbm.item(device)
         return count_powers(chosen, full_dbm, self._at_full_power.item(device))
 
     def _ledger(self, device: int) -> m.Ledger:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nomaemu.agents import concurrent
+from nomaemu.agents.policies import concurrent
+from nomaemu.agents.policies.with_traffic import QueuedBestResponse
 from nomaemu.agents.protocols.persistent import WAITS, Persistent
-from nomaemu.agents.queued import QueuedBestResponse
 from nomaemu.emulator.loop.engine import Engine
-from nomaemu.emulator.overhearing import Overheard
+from nomaemu.emulator.radio.overhearing import Overheard
 from nomaemu.kernels.compiled import reads, writes
 from nomaemu.kernels.plain import TWINS
 from nomaemu.kernels.streams import stream_bytes

@@ -10,11 +10,11 @@ from nomaemu.agents.arrivals import Arrivals
 from nomaemu.agents.books import Books
 from nomaemu.agents.choices import BadChoice
 from nomaemu.agents.device import Device
+from nomaemu.agents.policies.with_traffic import QueuedBestResponse, yielding_of
 from nomaemu.agents.policy import Policy
 from nomaemu.agents.protocol import Protocol
 from nomaemu.agents.protocols.persistent import WAITS, Persistent
 from nomaemu.agents.queue import Queue
-from nomaemu.agents.queued import QueuedBestResponse, yielding_of
 from nomaemu.emulator.loop.engine import Earpiece, Engine, Supply
 from nomaemu.emulator.loop.groups import Sending
 from nomaemu.emulator.loop.hooks import Hooks
@@ -27,7 +27,6 @@ from nomaemu.kernels.strict import LINE_FIELD, LINES, quote
 from nomaemu.kernels.tables import Misfit, Table, entry, layout_of
 from nomaemu.protocol import messages as m
 from nomaemu.protocol.faults import NodeError
-from nomaemu.scenarios.plan import Plan
 from nomaemu.transport.base import InlineTransport
 
 _SUPPLIED_PACKETS, _SUPPLIED_PER_DEVICE = 1 << 20, 128
@@ -52,20 +51,19 @@ class Group:
 class Residents:
     """It holds every resident's queue, and keeps each supplied with arrivals."""
 
-    def __init__(self, plan: Plan, news: Table) -> None:
-        self._news = news
-        count, run = len(plan.devices), plan.scenario.run
+    def __init__(self, rates: m.F64, slots: int, seed: int, news: Table) -> None:
+        """Each device has so many packets a slot, in a run of about so many `slots`."""
+        self.news, count = news, len(rates)
         self.queues, self.engine = Table(layout_of(Queue), count), Table(layout_of(Engine))
         self.groups: list[Group] = []
         self.learners: list[Learners] = []
         self._shadows: list[Shadow] = []
-        self._seed = plan.scenario.seed
+        self._seed = seed
         self.mask, self.numbers = np.zeros(count, bool), np.empty(0, np.int64)
         self._arrivals: dict[int, tuple[Arrivals, m.I64]] = {}
         self._last_supplied, self._supplied_to = np.full(count, m.NEVER), -1
         room = max(_SUPPLIED_PACKETS, _SUPPLIED_PER_DEVICE * count)
-        planned = max(run.warmup_slots or 0, plan.last_event) + (run.evaluation_slots or 0)
-        self._span = int(min(room / max(plan.load.rate.sum(), 1e-9), planned)) + 1
+        self._span = int(min(room / max(rates.sum(), 1e-9), slots)) + 1
 
     def move_in(
         self,
@@ -134,7 +132,7 @@ class Residents:
         self._last_supplied[number] = arrivals.next_slot
         queue = Queue(traffic, protocol, supply)  # type: ignore[arg-type]
         queue.protocol = Hooks(group.compiled.code, group.records.address(row))  # type: ignore[assignment]
-        queue.news = Earpiece(self._news, number)  # type: ignore[assignment]
+        queue.news = Earpiece(self.news, number)  # type: ignore[assignment]
         queue.promises &= group.compiled.checked  # The loop has no use for them, but to check them.
         self.queues.store(queue, number)
 

@@ -11,20 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nomaemu.emulator.loop.ledgers import Ledgers
+from nomaemu.emulator.medium import Medium
 from nomaemu.emulator.meters.bursts import Bursts
 from nomaemu.emulator.meters.fates import NONE, Decodes, Fates, Finished
-from nomaemu.emulator.meters.ledgers import Ledgers
 from nomaemu.emulator.meters.timeline import Timeline, row_seconds
-from nomaemu.emulator.radio.medium import Medium
 from nomaemu.kernels.compiled import on_demand, reads, writes
 from nomaemu.kernels.sorting import group_by
 from nomaemu.kernels.tables import entry, record_of
 from nomaemu.protocol import messages as m
-from nomaemu.results.energy import transmit_ma
+from nomaemu.results.figures.energy import transmit_ma
 from nomaemu.results.measurement import Counts, add_counts
 from nomaemu.results.run_log import RunLog
+from nomaemu.scenarios.activity.population import Population
 from nomaemu.scenarios.defaults import MOST_TIMELINE_ROWS
-from nomaemu.scenarios.plan import Plan
+from nomaemu.scenarios.schema import Energy
+from nomaemu.scenarios.settings import Timing
 from nomaemu.transport.base import Transport
 
 _NO_SLOTS = np.empty(0, np.int64)
@@ -61,25 +63,31 @@ def _best_stations(heard: m.Decodes, stations: m.I64) -> m.I64:
 class Accounts:
     """`waiting` counts each device's packets that are neither delivered nor dropped yet."""
 
-    def __init__(self, plan: Plan, transport: Transport, medium: Medium, run_log: RunLog) -> None:
-        self._plan, self._transport, self._medium, self._run_log = plan, transport, medium, run_log
-        self._energy, count = plan.scenario.energy, len(plan.devices)
+    def __init__(
+        self,
+        *,
+        population: Population,
+        present: NDArray[np.bool_],
+        energy: Energy | None,
+        timing: Timing,
+        transport: Transport,
+        medium: Medium,
+        run_log: RunLog,
+    ) -> None:
+        self._transport, self._medium, self._run_log = transport, medium, run_log
+        self._energy, self._timing, count = energy, timing, len(present)
         self._full_ma = np.array(
-            [transmit_ma(self._energy, dbm) for dbm in plan.population.tx_power_dbm if self._energy]
+            [transmit_ma(energy, dbm) for dbm in population.tx_power_dbm if energy]
         )
         self._fates = Fates(count)
-        self._fates.table.rows["frame"] = plan.population.frame_slots * plan.population.replicating
-        self._bursts = Bursts(plan.scenario.run.slot_seconds)
-        self._bursts.expect([burst.slot for burst in plan.bursts], plan.load.bursts)
-        self._present, self._was_on = plan.present.copy(), plan.present.copy()
+        self._fates.table.rows["frame"][population.replicating] = population.frame_slots
+        self.bursts = Bursts(timing.slot_seconds)
+        self._present, self._was_on = present.copy(), present.copy()
         self._counts: Counts = {}
         self._now = 0
         self.waiting = np.zeros(count, np.int64)
         self.before_tally: Callable[[], None] = lambda: None
         self.after_tally: Callable[[Ledgers, Counts], None] = lambda ledgers, counts: None
-
-    def expect_burst(self, slot: int, devices: m.I64, arrivals: m.I64) -> None:
-        self._bursts.expect([slot], [(devices, arrivals)])
 
     def load(self) -> None:
         """Loads the compiled code, for a run that has queues."""
@@ -90,40 +98,40 @@ class Accounts:
         """These devices are on from now. Those that go off drop their packets."""
         accounts = self._fates.table.rows
         accounts["switched_off"] |= self._present & ~present
-        if self._plan.whole:  # Its age begins when a device is first switched on.
+        if self._timing.whole:  # Its age begins when a device is first switched on.
             accounts["newest"][present & ~self._was_on] = slot
         self._present, self._was_on = present.copy(), self._was_on | present
 
     def measure(self, start: int, slots: int, devices: NDArray[np.bool_]) -> None:
         """Begins the timeline and the packet log of these devices afresh."""
-        run = self._plan.scenario.run
-        row_s = run.timeline_s or row_seconds(slots, run.slot_seconds)
-        if slots * run.slot_seconds / row_s > 2 * MOST_TIMELINE_ROWS:  # It is a long warm-up.
-            row_s = row_seconds(slots, run.slot_seconds)
-        self._fates.timeline = Timeline(start, slots, row_s / run.slot_seconds)
+        timing = self._timing
+        row_s = timing.timeline_s or row_seconds(slots, timing.slot_seconds)
+        if slots * timing.slot_seconds / row_s > 2 * MOST_TIMELINE_ROWS:  # It is a long warm-up.
+            row_s = row_seconds(slots, timing.slot_seconds)
+        self._fates.timeline = Timeline(start, slots, row_s / timing.slot_seconds)
         self._fates.table.rows["measured"] = devices
-        if self._run_log.packet_log and self._medium.queues.used:
+        if self._run_log.packet_log and self._medium.acks.any_queue:
             self._run_log.packet_log.begin()
 
     def tally(self, end: int) -> None:
-        start, queues, fates = self._now, self._medium.queues, self._fates
-        if not queues.used or end == start:
+        start, acks, fates = self._now, self._medium.acks, self._fates
+        if not acks.any_queue or end == start:
             return
         self.before_tally()
         self._now = end
-        heard, stations = queues.take_decodes()
+        heard, stations = acks.take_decodes()
         order, edges = group_by(heard.senders, len(self.waiting))
         slots, edges = _each_once(heard.slots[order], edges)
         stations = _best_stations(heard, stations) if len(stations) else _NO_SLOTS
         decodes = Decodes(edges, slots, stations)
         ledgers, at_full_power, powers = self._collect(start, end, decodes)
-        if queues.announcer:
-            queues.announcer.forget(end)
+        if acks.announcer:
+            acks.announcer.forget(end)
         unsent = np.empty(ledgers.queued.sum(), np.int64)
         records = record_of(ledgers), record_of(decodes)
         arguments = *(record.address() for record in records), start, end, unsent
         new = len(ledgers.firsts) + len(ledgers.refused)
-        self._run(self._enter, arguments, start, new, self._bursts)
+        self._run(self._enter, arguments, start, new, self.bursts)
         fates.unsent, accounts = unsent, fates.table.rows
         self.waiting = accounts["unsent"] + self._under_way()
 
@@ -182,18 +190,18 @@ class Accounts:
 
     def _collect(self, start: int, end: int, decodes: Decodes) -> tuple[Ledgers, m.I64, Powers]:
         """Every queue's ledger, and each device's attempts: at full power, or else by power."""
-        queues, parts = self._medium.queues, []
+        acks, parts = self._medium.acks, []
         at_full_power = np.zeros(len(self.waiting), np.int64)
         powers: Powers = {}
         if loop := self._medium.loop:
             ledgers, at_full_power, powers = loop.tally(start, end)
             parts.append(ledgers)
         # A resident's ledger is at hand, so it is asked for only if a trace is to show it.
-        asked = queues.enrolled & (self._transport.trace.records(m.Tally) | ~queues.resident)
-        queues.tell_news(np.flatnonzero(asked), end)
+        asked = acks.has_queue & (self._transport.trace.records(m.Tally) | ~acks.resident)
+        acks.tell_news(np.flatnonzero(asked), end)
         answers = dict(self._ask(np.flatnonzero(asked), start, end, decodes) if asked.any() else ())
         others = []
-        for device in np.flatnonzero(queues.enrolled & ~queues.resident).tolist():
+        for device in np.flatnonzero(acks.has_queue & ~acks.resident).tolist():
             if (ledger := answers.get(device)) is None:  # The node is lost.
                 ledger, self._fates.table.rows["switched_off"][device] = _NO_LEDGER, True
             elif ledger.kept is None:
@@ -210,10 +218,10 @@ class Accounts:
     ) -> list[tuple[int, m.Ledger]]:
         count, slots = len(self.waiting), decodes.slots
         sizes = np.diff(decodes.edges)
-        if not self._medium.queues.acknowledges.any():
-            slots, sizes = slots[:0], 0 * sizes
+        if not self._medium.acks.acknowledges.any():
+            slots, sizes = slots[:0], np.zeros_like(sizes)
         senders = np.repeat(np.arange(count, dtype=np.uint32), sizes)
-        arriving = self._medium.queues.arriving(slots, senders)
+        arriving = self._medium.acks.arriving(slots, senders)
         acknowledged = (slots[arriving] - start).astype(np.uint32)
         cuts = np.searchsorted(senders[arriving], np.arange(count + 1, dtype=np.uint32)).tolist()
         requests = [
@@ -229,12 +237,12 @@ class Accounts:
 
     def write(self) -> None:
         """Gives the run's log the timeline and the bursts so far, with the packets still queued."""
-        if not self._medium.queues.used or self._now <= self._fates.timeline.start:
+        if not self._medium.acks.any_queue or self._now <= self._fates.timeline.start:
             return
-        timeline, bursts, run_log = self._fates.timeline, copy.deepcopy(self._bursts), self._run_log
+        timeline, bursts, run_log = self._fates.timeline, copy.deepcopy(self.bursts), self._run_log
         before = timeline.counts.copy(), timeline.delay_sum.copy()
         self._run(self._enter_queued, (len(self.waiting),), self._now, 0, bursts)
-        run_log.timeline = timeline.table(self._now, self._plan.scenario.run.slot_seconds)
+        run_log.timeline = timeline.table(self._now, self._timing.slot_seconds)
         run_log.backlog = timeline.backlog(self._now)
         run_log.bursts = bursts.summary()
         timeline.counts[:], timeline.delay_sum[:] = before

@@ -6,7 +6,7 @@ import numpy as np
 
 from nomaemu.emulator.meters.fates import DELIVERED, QUEUED, Finished
 from nomaemu.protocol.messages import I64, SENDER_BITS
-from nomaemu.results.errors import figure
+from nomaemu.results.figures.errors import figure
 
 
 class Bursts:

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from nomaemu.emulator.meters.ledgers import Ledgers
+from nomaemu.emulator.loop.ledgers import Ledgers
 from nomaemu.emulator.meters.timeline import Timeline
 from nomaemu.kernels.tables import Table, layout_of
 from nomaemu.protocol.messages import I64, NEVER, U32
-from nomaemu.results.packets import DELAY_BIN_RATIO, DELAY_BINS, EXACT_DELAYS
+from nomaemu.results.figures.packets import DELAY_BIN_RATIO, DELAY_BINS, EXACT_DELAYS
 
 DELIVERED, QUEUE_FULL, GIVEN_UP, SWITCHED_OFF, QUEUED = range(5)
 """The places in `measurement.FATES`."""

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nomaemu.protocol.messages import F64, I64
+from nomaemu.scenarios.activity.live import MAX_PACKET_BYTES, MAX_PACKETS, MAX_TOTAL_BYTES
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.live import MAX_PACKET_BYTES, MAX_PACKETS, MAX_TOTAL_BYTES
 from nomaemu.scenarios.plan import Plan
 
 

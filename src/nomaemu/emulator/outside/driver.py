@@ -9,7 +9,6 @@ import time
 
 import simpy
 
-from nomaemu.emulator.feedback import FeedbackPath
 from nomaemu.emulator.network import Network
 from nomaemu.emulator.outside.door import Door
 from nomaemu.emulator.outside.halts import Halts
@@ -20,10 +19,9 @@ from nomaemu.protocol.messages import NEVER
 
 def run_with_inputs(network: Network, door: Door | None) -> None:
     """Without a `door`, there are only the inputs that the scenario has saved."""
-    feedback = FeedbackPath(network)
-    inputs = Inputs(network, feedback)
+    inputs = Inputs(network)
     try:
-        phases = begin_phases(network, feedback, may_stop=True)
+        phases = begin_phases(network, may_stop=True)
         halts = Halts(network, inputs, door) if door else None
         while not phases.processed:
             inputs.repeat_events()

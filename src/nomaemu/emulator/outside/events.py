@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from nomaemu.scenarios.activity.events import MAX_TARGETS, Change, Resolver
 from nomaemu.scenarios.base import ScenarioError
-from nomaemu.scenarios.events import MAX_TARGETS, Change, Resolver
 from nomaemu.scenarios.explain import explain_findings
 from nomaemu.scenarios.plan import Plan, check_live
 from nomaemu.scenarios.schema import MAX_EVENTS, Event
@@ -17,9 +17,15 @@ class LiveEvents:
     """Takes the new events of a run, as far as its saved scenario will be able to hold them."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._count = plan, len(plan.scenario.events)
-        self._resolver = Resolver(plan.scenario, plan.devices, plan.stations, plan.projection)
         known = [*plan.changes, *plan.bursts, *plan.live_events]
+        self._plan, self._count = plan, len(known)
+        self._resolver = Resolver(
+            plan.devices,
+            plan.stations,
+            plan.projection,
+            seed=plan.seed,
+            slot_seconds=plan.timing.slot_seconds,
+        )
         self._targets = sum(len(change.targets) for change in known)
 
     def read(self, table: Mapping[str, Any], slot: int) -> Change:

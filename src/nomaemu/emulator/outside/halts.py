@@ -30,7 +30,7 @@ class Halts:
         if door.on_uplinks:
             inputs.on_packet = self._lookout.carry
         door.on_start()
-        self._wall = WallClock(network.plan.scenario.run.slot_seconds, door.pace)
+        self._wall = WallClock(network.plan.timing.slot_seconds, door.pace)
         self._paused = self._interrupted = False
         stride_s = _STRIDE_S + _STRIDE_S_A_DEVICE * len(network.plan.devices)
         self._stride_s = min(stride_s, _LONGEST_STRIDE_S)

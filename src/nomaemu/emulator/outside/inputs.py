@@ -7,23 +7,22 @@ from typing import Any
 import numpy as np
 import simpy
 
-from nomaemu.emulator.feedback import FeedbackPath
 from nomaemu.emulator.network import Network
 from nomaemu.emulator.outside.events import LiveEvents
 from nomaemu.kernels.sorting import group_by
 from nomaemu.protocol.messages import I64, NEVER
-from nomaemu.scenarios.events import Change, check_switch
-from nomaemu.scenarios.live import Packet
+from nomaemu.scenarios.activity.events import Change, check_switch
+from nomaemu.scenarios.activity.live import Packet
+from nomaemu.scenarios.activity.traffic import burst_packets
 from nomaemu.scenarios.schema import Event
-from nomaemu.scenarios.traffic import burst_packets
 
 
 class Inputs:
     """In one slot the events come first, in their order, and then all the packets together."""
 
-    def __init__(self, network: Network, feedback: FeedbackPath) -> None:
+    def __init__(self, network: Network) -> None:
         plan = network.plan
-        self._network, self._feedback = network, feedback
+        self._network = network
         self._events, self._packets = deque(plan.live_events), deque(plan.live_packets)
         self._checker = LiveEvents(plan)
         self._new_packets: list[Packet] = []
@@ -68,12 +67,14 @@ class Inputs:
         if kind == "stop":
             self.stopped = True
         elif kind == "burst":
-            packets = burst_packets(network.plan.scenario, change, network.plan.load.saturated)
-            network.accounts.expect_burst(change.slot, *packets)
+            plan = network.plan
+            packets = burst_packets(
+                change, plan.load.saturated, plan.seed, plan.timing.slot_seconds
+            )
+            network.accounts.bursts.expect([change.slot], [packets])
             self._give(*packets)
         else:
             network.apply(change)
-            self._feedback.adjust(change.event)
             self._outdates |= kind != "feedback"
 
     def _give(self, devices: I64, slots: I64) -> None:

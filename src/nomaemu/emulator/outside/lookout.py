@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomaemu.emulator.meters.ledgers import Ledgers
+from nomaemu.emulator.loop.ledgers import Ledgers
 from nomaemu.emulator.network import Network
 from nomaemu.emulator.outside.door import Totals, Uplink
 from nomaemu.protocol import messages as m
 from nomaemu.results.measurement import Counts, Measurement
-from nomaemu.scenarios.live import Packet
+from nomaemu.scenarios.activity.live import Packet
 
 _SLOT_BITS = 41
 _NONE = np.empty(0, np.int64)
@@ -40,7 +40,7 @@ class Lookout:
     """Its counts are those of the tallies so far, and of the looks since the last of them."""
 
     def __init__(self, network: Network, *, lists_uplinks: bool) -> None:
-        self._network, self._queues = network, network.medium.queues
+        self._network, self._acks = network, network.medium.acks
         self._lists_uplinks, count = lists_uplinks, len(network.plan.devices)
         names = "offered", "delivered", "delay_sum", "begun", "decoded"
         self._closed: Counts = {name: np.zeros(count) for name in names}
@@ -58,11 +58,11 @@ class Lookout:
         network.after_giving = self._expect
         if lists_uplinks:
             network.accounts.before_tally = self.look
-            self._queues.names_stations = True
+            self._acks.names_stations = True
 
     def totals(self) -> Totals:
         sums = {name: self._closed[name] + self._open[name] for name in self._closed}
-        queued = self._queues.enrolled
+        queued = self._acks.has_queue
         return Totals(
             slot=self._slot,
             offered=np.where(queued, sums["offered"], self._sent).astype(np.int64),
@@ -103,16 +103,16 @@ class Lookout:
         if network.medium.now == self._slot:
             return
         network.medium.settle()
-        if not self._queues.enrolled.all():
+        if not self._acks.has_queue.all():
             self._open["decoded"][:] = network.decoded_so_far()
-        if self._queues.used:
-            self._queues.collect()
+        if self._acks.any_queue:
+            self._acks.collect()
             self._follow(self._begun())
         self._note_time()
 
     def _begun(self) -> _Begun:
         """The packets that were first sent since the last look. It also counts those offered."""
-        medium, queues, offered = self._network.medium, self._queues, self._open["offered"]
+        medium, acks, offered = self._network.medium, self._acks, self._open["offered"]
         parts = [(_NONE, _NONE, _NONE)]
         if loop := medium.loop:
             fresh, self._parts_seen = loop.begun_since(self._parts_seen)
@@ -120,8 +120,8 @@ class Lookout:
             offered[loop.residents.numbers] = loop.residents.offered_by(medium.now)
         active = (medium.sent != self._sent) | (self._next_arrival < medium.now)
         requests = [
-            (device, m.Glance(self._slot, medium.now, queues.held_for(device)))
-            for device in np.flatnonzero(active & queues.enrolled & ~queues.resident).tolist()
+            (device, m.Glance(self._slot, medium.now, acks.held_for(device)))
+            for device in np.flatnonzero(active & acks.has_queue & ~acks.resident).tolist()
         ]
         for device, seen in self._network.transport.exchange(requests, m.Sighting):
             offered[device], self._next_arrival[device] = seen.offered, seen.next_arrival
@@ -148,7 +148,7 @@ class Lookout:
         undelivered = np.concatenate((undelivered, np.ones(len(new.devices), bool)))
         order = np.argsort(keys := _keys(packets.devices, packets.slots), kind="stable")
 
-        slots, senders, stations = self._queues.decodes_from(self._decodes_seen)
+        slots, senders, stations = self._acks.decodes_from(self._decodes_seen)
         self._decodes_seen += len(slots)
         rows = order[keys[order].searchsorted(_keys(senders, slots), "right") - 1]
         first = np.full(len(keys), m.NEVER)

@@ -216,13 +216,33 @@ def hear(
 
 
 @compiled(
-    "uint64", "int64", reads("uint32"), reads("uint32"), "int64", reads("float32"),
-    reads("uint64"), reads("int64"), reads("float32"), "int64", "float64", "int64",
-)  # fmt: skip
+    "uint64",
+    "int64",
+    reads("uint32"),
+    reads("uint32"),
+    "int64",
+    reads("float32"),
+    reads("uint64"),
+    reads("int64"),
+    reads("float32"),
+    "int64",
+    "float64",
+    "int64",
+)
 def propagate(
-    key: np.uint64, start: int, offsets: U32, senders: U32, length: int, gains: F32,
-    station_keys: U64, stations: I64, mean_mw: F32, fading: int, rician_k: float, depth: int,
-) -> tuple[U32, U64, F32]:  # fmt: skip
+    key: np.uint64,
+    start: int,
+    offsets: U32,
+    senders: U32,
+    length: int,
+    gains: F32,
+    station_keys: U64,
+    stations: I64,
+    mean_mw: F32,
+    fading: int,
+    rician_k: float,
+    depth: int,
+) -> tuple[U32, U64, F32]:
     """The busy slots, and a row of signals and of rests for each of `stations`.
 
     `mean_mw` has each station's row, one after another, or is empty.
@@ -235,9 +255,19 @@ def propagate(
         station = stations[index]
         means = mean_mw[station * devices : (station + 1) * devices]
         hear(
-            station_keys[station], means, fading, rician_k, rows, layers, hashes, tags, scales,
-            width, signals[index], rest_mw[index],
-        )  # fmt: skip
+            key=station_keys[station],
+            mean_mw=means,
+            fading=fading,
+            rician_k=rician_k,
+            rows=rows,
+            layers=layers,
+            hashes=hashes,
+            tags=tags,
+            scales=scales,
+            width=width,
+            signals=signals[index],
+            rest_mw=rest_mw[index],
+        )
     return busy, signals, rest_mw
 
 
@@ -259,15 +289,39 @@ def _gather(near: U32, mean_mw: F32, edges: I64, offsets: U32, gains: F32) -> tu
 
 
 @on_demand(
-    "uint64", "int64", reads("uint32"), reads("int64"), "int64", reads("float32"),
-    reads("uint64"), reads("int64"), reads("int64"), reads("uint32"), reads("float32"),
-    reads("float32"), "int64", "float64", "int64",
-)  # fmt: skip
+    "uint64",
+    "int64",
+    reads("uint32"),
+    reads("int64"),
+    "int64",
+    reads("float32"),
+    reads("uint64"),
+    reads("int64"),
+    reads("int64"),
+    reads("uint32"),
+    reads("float32"),
+    reads("float32"),
+    "int64",
+    "float64",
+    "int64",
+)
 def propagate_near(
-    key: np.uint64, start: int, offsets: U32, sender_edges: I64, length: int, gains: F32,
-    station_keys: U64, stations: I64, near_edges: I64, near: U32, mean_mw: F32,
-    far_mw: F32, fading: int, rician_k: float, depth: int,
-) -> list[tuple[int, U32, U64, F32]]:  # fmt: skip
+    key: np.uint64,
+    start: int,
+    offsets: U32,
+    sender_edges: I64,
+    length: int,
+    gains: F32,
+    station_keys: U64,
+    stations: I64,
+    near_edges: I64,
+    near: U32,
+    mean_mw: F32,
+    far_mw: F32,
+    fading: int,
+    rician_k: float,
+    depth: int,
+) -> list[tuple[int, U32, U64, F32]]:
     """Each station that a near device sent to, with its own busy slots, signals and rests.
 
     `far_mw` has each channel's row, one after another. All the stations are done in one call, since
@@ -280,9 +334,19 @@ def propagate_near(
         if not len(slots):
             continue
         busy, signals, rests = propagate(
-            key, start, slots, senders, length, powers, station_keys, stations[index : index + 1],
-            mean_mw[:0], fading, rician_k, depth,
-        )  # fmt: skip
+            key=key,
+            start=start,
+            offsets=slots,
+            senders=senders,
+            length=length,
+            gains=powers,
+            station_keys=station_keys,
+            stations=stations[index : index + 1],
+            mean_mw=mean_mw[:0],
+            fading=fading,
+            rician_k=rician_k,
+            depth=depth,
+        )
         rest_mw = rests[0]
         if channels == 1:
             rest_mw += far_mw[station]

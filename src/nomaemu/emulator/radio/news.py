@@ -6,7 +6,8 @@ from nomaemu.kernels.bits import chance_of
 from nomaemu.kernels.compiled import reads, writes
 from nomaemu.kernels.tables import entry, record_of
 from nomaemu.protocol.messages import F64, I64, U8, UNHEARD, news_code
-from nomaemu.scenarios.plan import Plan
+from nomaemu.scenarios.activity.population import Population
+from nomaemu.scenarios.activity.traffic import Load
 
 _ROOM_BYTES, _SHORTEST_SPAN, _LONGEST_SPAN = 1 << 26, 1 << 10, 1 << 20
 
@@ -62,20 +63,20 @@ class Announcer:
     A window may have at most `longest_window` slots, as the news of more would not fit.
     """
 
-    def __init__(self, plan: Plan, key: np.uint64) -> None:
-        tables, cohort = plan.load.tables, plan.population.cohort
-        self.listens = plan.population.listening
-        self.lags = np.array([1 + (t.ack_delay_slots or 0) * bool(t.acknowledged) for t in tables])
-        self.lags = self.lags[cohort]
+    def __init__(self, population: Population, load: Load, stations: int, key: np.uint64) -> None:
+        tables, cohort = load.tables, population.cohort
+        self.listens = population.listening
+        delays = [(t.ack_delay_slots or 0) if t.acknowledged else 0 for t in tables]
+        self.lags = 1 + np.array(delays)[cohort]
         self._longest_lag = int(self.lags[self.listens].max(initial=0))
         span = 0
         if self.listens.any():
-            span = _ROOM_BYTES // max(len(plan.stations), int(self.listens.sum()))
+            span = _ROOM_BYTES // max(stations, int(self.listens.sum()))
             span = max(min(span, _LONGEST_SPAN), _SHORTEST_SPAN, 4 * self._longest_lag)
             span = 1 << span.bit_length() - 1
         self.longest_window = span - self._longest_lag
-        losses = np.array([(t.ack_loss or 0.0) * bool(t.acknowledged) for t in tables])[cohort]
-        self._news = News(len(plan.stations), span, key, losses)
+        losses = np.array([(t.ack_loss or 0.0) if t.acknowledged else 0.0 for t in tables])[cohort]
+        self._news = News(stations, span, key, losses)
         self.table = record_of(self._news)
         self._woken_to, self._tallied_to = np.zeros((2, len(cohort)), np.int64)
         self._cleared_to = 0

@@ -9,9 +9,15 @@ from nomaemu.protocol.messages import I64, NEVER, U32, Transmissions
 
 
 @compiled(
-    reads("uint32"), reads("int64"), writes("int64"), reads("int64"), writes("int64"),
-    writes("int64"), "int64", "int64",
-)  # fmt: skip
+    reads("uint32"),
+    reads("int64"),
+    writes("int64"),
+    reads("int64"),
+    writes("int64"),
+    writes("int64"),
+    "int64",
+    "int64",
+)
 def _take(
     pool: U32, base: I64, cursor: I64, stop: I64, head: I64, sent: I64, start: int, end: int
 ) -> tuple[U32, U32]:
@@ -54,9 +60,15 @@ def _idle(head: I64, due: I64, end: int) -> I64:
 
 
 @compiled(
-    reads("int64"), reads("int64"), reads("uint32"), "int64",
-    writes("int64"), writes("int64"), writes("int64"), writes("int64"),
-)  # fmt: skip
+    reads("int64"),
+    reads("int64"),
+    reads("uint32"),
+    "int64",
+    writes("int64"),
+    writes("int64"),
+    writes("int64"),
+    writes("int64"),
+)
 def _index(
     devices: I64, shapes: I64, pool: U32, used: int, base: I64, cursor: I64, stop: I64, head: I64
 ) -> None:

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nomaemu.emulator.radio import channel
+from nomaemu.emulator.radio.acknowledgements import Acknowledgements
 from nomaemu.emulator.radio.far_field import FarField
-from nomaemu.emulator.radio.queues import Queues
 from nomaemu.kernels.compiled import reads
 from nomaemu.kernels.streams import stream_key
 from nomaemu.protocol.messages import F32, I64, U32, Receptions
-from nomaemu.scenarios.neighbourhoods import Neighbourhoods
-from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.topology import Topology, from_db
+from nomaemu.scenarios.links.neighbourhoods import Neighbourhoods
+from nomaemu.scenarios.links.topology import Topology
+from nomaemu.scenarios.settings import Reception
 from nomaemu.transport.base import Transport
-from nomaemu.transport.budget import usable_cores
+from nomaemu.transport.machine import usable_cores
 
 _FADING = {"rayleigh": channel.RAYLEIGH, "rician": channel.RICIAN, "none": channel.NO_FADING}
 THREADED_LINKS = 50_000
@@ -49,24 +49,23 @@ class Chunk(NamedTuple):
     far_mw: F32 | None
 
 
-def radio_of(plan: Plan) -> channel.Radio:
-    seed, radio = plan.scenario.seed, plan.scenario.radio
-    keys = [stream_key(seed, "fading", number) >> 64 for number in range(len(plan.stations))]
+def radio_of(reception: Reception, seed: int, stations: int, *, judges: bool) -> channel.Radio:
+    keys = [stream_key(seed, "fading", number) >> 64 for number in range(stations)]
     return channel.Radio(
         channel_key=np.uint64(stream_key(seed, "channels") >> 64),
         key=np.uint64(stream_key(seed, "fading", -1) >> 64),
         station_keys=np.array(keys, np.uint64),
-        channels=radio.channels,
-        fading=_FADING[radio.fading],
-        rician_k=from_db(radio.rician_k_db),
-        depth=plan.signals_kept,
-        noise_mw=from_db(radio.noise_dbm),
-        threshold=plan.threshold,
-        residual=radio.sic_residual,
-        collision=radio.receiver == "collision",
-        hears_any=radio.association == "any",
-        local=plan.local,
-        judges=plan.scenario.run.loss_causes,
+        channels=reception.channels,
+        fading=_FADING[reception.fading],
+        rician_k=reception.rician_k,
+        depth=reception.signals_kept,
+        noise_mw=reception.noise_mw,
+        threshold=reception.least_sinr,
+        residual=reception.sic_residual,
+        collision=reception.collision,
+        hears_any=reception.hears_any,
+        local=reception.local,
+        judges=judges,
     )
 
 
@@ -97,14 +96,10 @@ class Propagation:
     """Receptions are delivered in order of time, and all of them by the end of `flush`."""
 
     def __init__(
-        self, radio: channel.Radio, topology: Topology, transport: Transport, queues: Queues
+        self, radio: channel.Radio, topology: Topology, transport: Transport, acks: Acknowledgements
     ) -> None:
-        self._radio, self._topology, self._transport, self._queues = (
-            radio,
-            topology,
-            transport,
-            queues,
-        )
+        self._radio, self._topology = radio, topology
+        self._transport, self._acks = transport, acks
         self._devices, self._mean_mw = len(topology.devices), topology.mean_mw.reshape(-1)
         self._threads = ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
         self._under_way: deque[Future[Heard]] = deque()
@@ -147,10 +142,19 @@ class Propagation:
             return self._hear_near(stations, chunk, chunk.far_mw)
         radio, start, count = self._radio, chunk.start, self._radio.channels
         busy, signals, rest_mw = channel.propagate(
-            radio.key, start * count, chunk.offsets, chunk.senders, (chunk.end - start) * count,
-            chunk.gains, radio.station_keys, stations, self._mean_mw, radio.fading, radio.rician_k,
-            radio.depth,
-        )  # fmt: skip
+            key=radio.key,
+            start=start * count,
+            offsets=chunk.offsets,
+            senders=chunk.senders,
+            length=(chunk.end - start) * count,
+            gains=chunk.gains,
+            station_keys=radio.station_keys,
+            stations=stations,
+            mean_mw=self._mean_mw,
+            fading=radio.fading,
+            rician_k=radio.rician_k,
+            depth=radio.depth,
+        )
         if count > 1:
             busy //= count
         width, first = signals.shape[1] // len(busy), self._devices
@@ -160,22 +164,36 @@ class Propagation:
         ]
 
     def _hear_near(self, stations: I64, chunk: Chunk, far_mw: F32) -> Heard:
-        start, count, near = chunk.start, self._radio.channels, self._topology.neighbourhoods
+        radio, start, count = self._radio, chunk.start, self._radio.channels
+        near = self._topology.neighbourhoods
         assert near is not None
         edges = np.searchsorted(chunk.senders, np.arange(self._devices + 1, dtype=np.uint32))
+        by_station = channel.propagate_near(
+            key=radio.key,
+            start=start * count,
+            offsets=chunk.offsets,
+            sender_edges=edges,
+            length=(chunk.end - start) * count,
+            gains=chunk.gains,
+            station_keys=radio.station_keys,
+            stations=stations,
+            near_edges=near.edges,
+            near=near.devices,
+            mean_mw=near.mean_mw,
+            far_mw=far_mw,
+            fading=radio.fading,
+            rician_k=radio.rician_k,
+            depth=radio.depth,
+        )
         heard = []
-        for station, busy, signals, rest_mw in channel.propagate_near(
-            self._radio.key, start * count, chunk.offsets, edges, (chunk.end - start) * count,
-            chunk.gains, self._radio.station_keys, stations, near.edges, near.devices, near.mean_mw,
-            far_mw, self._radio.fading, self._radio.rician_k, self._radio.depth,
-        ):  # fmt: skip
+        for station, busy, signals, rest_mw in by_station:
             slots, width = busy // count if count > 1 else busy, len(signals) // len(busy)
             receptions = Receptions(start, slots, width, signals, rest_mw)
             heard.append((self._devices + station, receptions))
         return heard
 
     def _deliver(self, heard: Heard) -> None:
-        post, fed = self._transport.post, self._queues.fed
+        post, fed = self._transport.post, self._acks.fed
         for node, receptions in heard:
             post(receptions.start, node, receptions)
             fed.add(node)

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nomaemu.emulator.feedback import FeedbackPath
 from nomaemu.emulator.network import Network, Steps
 from nomaemu.protocol.messages import I64, NEVER
-from nomaemu.scenarios.events import Change
+from nomaemu.scenarios.activity.events import Change
 
 _NAMED_MOVERS, _NAMED_HANDOVERS = 10, 200
 """Up to this many devices on tracks, their first handovers are listed among the run's events."""
@@ -21,10 +20,10 @@ def _steps_by_slot(slots: I64) -> Iterator[tuple[int, slice]]:
         yield slots.item(first), slice(first, end)
 
 
-def run_events(network: Network, feedback: FeedbackPath) -> Steps:
+def run_events(network: Network) -> Steps:
     """In one slot, the events come before the steps."""
-    plan, run = network.plan, network.plan.scenario.run
-    end = (run.warmup_slots or 0) + (run.evaluation_slots or 0) if plan.whole else NEVER
+    plan, timing = network.plan, network.plan.timing
+    end = timing.warmup_slots + timing.evaluation_slots if timing.whole else NEVER
     network.run_log.events += [(burst.slot, burst.label) for burst in plan.bursts]
     changes = ((change.slot, change) for change in plan.changes)
     happenings: Iterator[tuple[int, Change | slice]] = heapq.merge(
@@ -35,7 +34,6 @@ def run_events(network: Network, feedback: FeedbackPath) -> Steps:
             yield network.clock.timeout(slot - network.now)
         if isinstance(happening, Change):
             network.apply(happening)
-            feedback.adjust(happening.event)
         else:
             _step(network, happening)
 

@@ -3,7 +3,6 @@
 import numpy as np
 import simpy
 
-from nomaemu.emulator.feedback import FeedbackPath
 from nomaemu.emulator.meters.evaluation import BATCHES, batch_ends
 from nomaemu.emulator.network import Network, Steps
 from nomaemu.emulator.schedules.central import learn_centrally
@@ -35,27 +34,24 @@ def finish_phases(network: Network) -> None:
     network.write_log()
 
 
-def begin_phases(
-    network: Network, feedback: FeedbackPath | None = None, *, may_stop: bool = False
-) -> simpy.Process:
+def begin_phases(network: Network, *, may_stop: bool = False) -> simpy.Process:
     """Starts the nodes, and puts the run on the clock.
 
     A run with packets that `may_stop` early measures its warm-up too, in case that is all it has.
     """
-    path = feedback or FeedbackPath(network)
     network.start()
-    events = network.clock.process(run_events(network, path))
+    events = network.clock.process(run_events(network))
 
     def run() -> Steps:
         yield network.clock.timeout(0)  # Events at slot 0 come first.
-        warmup = longest_warmup(network) if may_stop and network.plan.whole else 0
+        warmup = longest_warmup(network) if may_stop and network.plan.timing.whole else 0
         if warmup:
             network.evaluate(warmup, whole=True)
         while True:
-            yield from _learn(network, path)
-            path.open = False
-            yield from wait_for_events(network, path)
-            if not network.plan.whole:
+            yield from _learn(network)
+            network.feedback.open = False
+            yield from wait_for_events(network)
+            if not network.plan.timing.whole:
                 yield events
             if warmup:
                 network.evaluation = None
@@ -63,11 +59,11 @@ def begin_phases(
             ending = np.flatnonzero(network.topology.present & ~network.devices.listens).tolist()
             network.devices.tell([(device, Commit(network.now)) for device in ending])
             try:
-                yield from _evaluate(network, path)
+                yield from _evaluate(network)
                 return
             except simpy.Interrupt:
                 _give_up_evaluation(network)
-                path.open = True
+                network.feedback.open = True
 
     return network.clock.process(run())
 
@@ -81,44 +77,46 @@ def _give_up_evaluation(network: Network) -> None:
     network.run_log.learning, network.run_log.learning_slots = "unfinished", None
 
 
-def _learn(network: Network, feedback: FeedbackPath) -> Steps:
+def _learn(network: Network) -> Steps:
     plan = network.plan
     schedule = plan.population.schedule
     if schedule == "none":
         network.run_log.learning = "none"
-        if plan.last_event:
-            network.pacing.begin("running to the last event", network.now, plan.last_event)
+        if plan.timing.last_event:
+            network.pacing.begin("running to the last event", network.now, plan.timing.last_event)
         return
-    network.pacing.begin("learning", network.now, plan.scenario.access.max_slots or 0)
+    network.pacing.begin("learning", network.now, plan.learning.max_slots)
     if schedule == "windows":
-        yield from learn_in_windows(network, feedback)
+        yield from learn_in_windows(network)
     elif schedule == "turns":
-        yield from learn_in_turns(network, feedback)
-    else:
-        yield from learn_centrally(network)
+        yield from learn_in_turns(network)
+    elif plan.search:
+        yield from learn_centrally(network, plan.search)
 
 
-def _evaluate(network: Network, feedback: FeedbackPath) -> Steps:
+def _evaluate(network: Network) -> Steps:
     """Blocks grow, so that a run that ends early still has rates.
 
     Unless the whole run is measured, a lost node makes this another network, and it starts again.
     """
-    slots = network.plan.scenario.run.evaluation_slots or 1
+    slots = network.plan.timing.evaluation_slots
     count, block, revision = BATCHES, _FIRST_BLOCK_SLOTS, network.attachment.revision
     network.pacing.begin("evaluating", network.now, slots)
     if network.devices.listens.any():  # Their windows are short already, and must be even.
         block = _LONGEST_BLOCK_SLOTS
         count = min(count, max(2 * slots // tracking_slots(network), _FEWEST_BATCHES))
-    evaluation = network.evaluation or network.evaluate(slots, count, whole=network.plan.whole)
+    evaluation = network.evaluation or network.evaluate(
+        slots, count, whole=network.plan.timing.whole
+    )
     ends = batch_ends(network.now, slots, count)
     for end in ends:
         while (left := end - network.now) > 0:
             room = left if block == _LONGEST_BLOCK_SLOTS else 0
-            yield from running_window(network, feedback, min(block, left), room, ends[-1])
+            yield from running_window(network, min(block, left), room, ends[-1])
             block = min(8 * block, _LONGEST_BLOCK_SLOTS)
             if network.attachment.revision != revision and not evaluation.whole:
                 network.evaluation = None
-                yield from _evaluate(network, feedback)
+                yield from _evaluate(network)
                 return
     assert evaluation.total is not None
     network.record(evaluation.total.rates(), evaluation.p, "evaluation")

@@ -8,13 +8,12 @@ import numpy as np
 import simpy
 from numpy.typing import NDArray
 
-from nomaemu.emulator.feedback import FeedbackPath
+from nomaemu.emulator.budget import LOGGED_TRANSMISSIONS, PACKETS_AT_ONCE, longest_window
 from nomaemu.emulator.network import Network, Steps
 from nomaemu.results.measurement import Measurement
+from nomaemu.scenarios.activity.population import PASSIVE
 from nomaemu.scenarios.defaults import SMALLEST_NETWORK
-from nomaemu.scenarios.population import PASSIVE
 from nomaemu.scenarios.schema import MAX_SLOTS
-from nomaemu.transport.budget import LOGGED_TRANSMISSIONS, PACKETS_AT_ONCE, longest_window
 
 _FIRST_SLOTS_PER_DEVICE = 12
 _TRACKING_SLOTS_PER_DEVICE = 32
@@ -36,13 +35,13 @@ def opening_slots(devices: int, per_device: int) -> int:
 def longest_tally(network: Network) -> int:
     """The longest window whose packets are safe to hold in memory."""
     plan = network.plan
-    relayed = plan.scenario.radio.association == "any"
-    if not network.medium.queues.used and not relayed:
+    relayed = plan.reception.hears_any
+    if not network.medium.acks.any_queue and not relayed:
         return MAX_SLOTS
     room = max(PACKETS_AT_ONCE, 200 * len(plan.devices))
     load = network.devices.load() * (min(len(plan.stations), 4) if relayed else 1)
     longest = 1 << 31
-    if (announcer := network.medium.queues.announcer) and announcer.listens.any():
+    if (announcer := network.medium.acks.announcer) and announcer.listens.any():
         longest = announcer.longest_window
     return min(max(int(room / max(load, 1e-3)), 1), longest)
 
@@ -50,13 +49,12 @@ def longest_tally(network: Network) -> int:
 def competitors(network: Network) -> int:
     """How many devices share a neighbourhood. Windows are in proportion to it."""
     plan, served = network.plan, int(network.topology.served.sum())
-    return max(served * plan.neighbourhood // len(plan.devices), SMALLEST_NETWORK)
+    return max(served * plan.learning.neighbourhood // len(plan.devices), SMALLEST_NETWORK)
 
 
 def tracking_slots(network: Network) -> int:
-    return network.plan.scenario.access.window_slots or _TRACKING_SLOTS_PER_DEVICE * competitors(
-        network
-    )
+    usual = _TRACKING_SLOTS_PER_DEVICE * competitors(network)
+    return network.plan.learning.window_slots or usual
 
 
 def listening(network: Network) -> NDArray[np.bool_]:
@@ -64,7 +62,7 @@ def listening(network: Network) -> NDArray[np.bool_]:
     return network.topology.served & ~network.plan.population.running(*PASSIVE)
 
 
-def feedback_window(network: Network, feedback: FeedbackPath, slots: int, room: int = 0) -> Steps:
+def feedback_window(network: Network, slots: int, room: int = 0) -> Steps:
     p, listeners = network.devices.p.copy(), np.flatnonzero(listening(network))
     slots = max(min(slots, int(LOGGED_TRANSMISSIONS / max(network.devices.load(), 1.0))), 1)
     longest = longest_tally(network)
@@ -72,16 +70,16 @@ def feedback_window(network: Network, feedback: FeedbackPath, slots: int, room: 
         min(slots, longest), room=min(room, longest), listeners=listeners
     )
     network.record(window.rates(), p)
-    feedback.send_window(window, np.flatnonzero(listening(network)), p)
+    network.send_feedback(window, np.flatnonzero(listening(network)), p)
 
 
 def _learns_on(network: Network) -> bool:
     """Whether the evaluation need not wait for learning, as there is none or it goes on."""
     plan, devices = network.plan, network.devices
     only_protocols = devices.protocol[~plan.population.running(*PASSIVE)].all()
-    if only_protocols and not devices.listens.any() and plan.scenario.run.measure == "whole":
+    if only_protocols and not devices.listens.any() and plan.timing.measure == "whole":
         return True
-    if plan.whole and plan.changes:
+    if plan.timing.whole and plan.changes:
         return True
     return bool(devices.listens.any()) and not plan.load.saturated.all()
 
@@ -89,70 +87,69 @@ def _learns_on(network: Network) -> bool:
 def _last_learning_slot(network: Network) -> int:
     """Learning that begins anew after a live event has `max_slots` again."""
     plan = network.plan
-    cap = network.now + (plan.scenario.access.max_slots or 0)
+    cap = network.now + plan.learning.max_slots
     if _learns_on(network):
-        return min(cap, max(plan.scenario.run.warmup_slots or 0, plan.last_event))
+        return min(cap, plan.timing.earliest_evaluation)
     return cap
 
 
 def longest_warmup(network: Network) -> int:
     """With packets, the most slots that can precede the evaluation."""
     learning = _last_learning_slot(network) if network.plan.population.schedule == "windows" else 0
-    return max(learning, network.plan.scenario.run.warmup_slots or 0)
+    return max(learning, network.plan.timing.warmup_slots)
 
 
-def learn_in_windows(network: Network, feedback: FeedbackPath) -> Steps:
+def learn_in_windows(network: Network) -> Steps:
     """Windows grow: early ones are many and rough, late ones few and exact."""
-    plan, access = network.plan, network.plan.scenario.access
-    cap, tolerance = _last_learning_slot(network), access.tolerance or 0.0
+    plan, learning, cap = network.plan, network.plan.learning, _last_learning_slot(network)
+    opening = opening_slots(learning.neighbourhood, 1 if plan.reception.local else 4)
     per_device, revision, quiet, reach = 0.0, network.attachment.revision, 0, 1
     while (left := cap - network.now) > 0:
         start = network.now
         size = competitors(network)
-        longest = _TRACKING_SLOTS_PER_DEVICE * size if access.tracking else longest_window(size)
-        if not access.tracking and feedback.roll.missed and per_device * size >= longest:
+        longest = _TRACKING_SLOTS_PER_DEVICE * size if learning.tracking else longest_window(size)
+        if not learning.tracking and network.roll.missed and per_device * size >= longest:
             reach = _SELDOM_REACH
         longest *= reach
-        slots = min(int(per_device * size), longest) or opening_slots(
-            plan.neighbourhood, 1 if plan.local else 4
-        )
-        slots = access.window_slots or slots
+        slots = learning.window_slots or min(int(per_device * size), longest) or opening
         # A stub of a window would give only noise, so the last one takes it in.
-        yield from feedback_window(network, feedback, left if 2 * left < 3 * slots else slots, left)
+        yield from feedback_window(network, left if 2 * left < 3 * slots else slots, left)
         per_device = max(min(per_device * _GROWTH, longest), _FIRST_SLOTS_PER_DEVICE)
-        if network.attachment.revision != revision and not access.tracking:
+        if network.attachment.revision != revision and not learning.tracking:
             per_device, revision = _FIRST_SLOTS_PER_DEVICE, network.attachment.revision
-        quiet += start >= plan.last_event + feedback.settings.delay_slots
-        settled = network.devices.mean_regret(network.topology.served) <= tolerance and (
+        quiet += start >= plan.timing.last_event + network.feedback.settings.delay_slots
+        settled = network.devices.mean_regret(network.topology.served) <= learning.tolerance and (
             quiet >= _QUIET_WINDOWS or not plan.changes
         )
         if (
             settled
-            and (network.now >= cap or (feedback.roll.is_clear() and not access.tracking))
+            and (network.now >= cap or (network.roll.is_clear() and not learning.tracking))
             and network.evidence.mean_is_fresh(listening(network), network.devices.p)
         ):
             network.run_log.learning = "converged"
             return
 
 
-def wait_for_events(network: Network, feedback: FeedbackPath) -> Steps:
+def wait_for_events(network: Network) -> Steps:
     """The time up to the last event, and any warm-up, is only watched."""
     plan = network.plan
-    warmup = (plan.scenario.run.warmup_slots or 0) * network.medium.queues.used
-    slots = plan.scenario.access.window_slots or max(
-        100 * max(plan.neighbourhood, SMALLEST_NETWORK), plan.last_event // 1000
+    warmup = plan.timing.warmup_slots if network.medium.acks.any_queue else 0
+    slots = plan.learning.window_slots or max(
+        100 * max(plan.learning.neighbourhood, SMALLEST_NETWORK), plan.timing.last_event // 1000
     )
     if warmup > network.now:
-        network.pacing.begin("warming up", network.now, max(warmup, plan.last_event) - network.now)
-        slots = max(max(warmup, plan.last_event) // 40, 1)
-    while (left := max(warmup, plan.last_event) - network.now) > 0:
+        network.pacing.begin(
+            "warming up", network.now, max(warmup, plan.timing.last_event) - network.now
+        )
+        slots = max(max(warmup, plan.timing.last_event) // 40, 1)
+    while (left := max(warmup, plan.timing.last_event) - network.now) > 0:
         p = network.devices.p.copy()
-        window = yield from running_window(network, feedback, min(slots, left), left)
+        window = yield from running_window(network, min(slots, left), left)
         network.record(window.rates(), p, "waiting" if window.start >= warmup else "warm-up")
 
 
 def running_window(
-    network: Network, feedback: FeedbackPath, slots: int, room: int, horizon: int = 0
+    network: Network, slots: int, room: int, horizon: int = 0
 ) -> Generator[simpy.Event, Any, Measurement]:
     """A window of at most `slots` after learning, with feedback for those who listen on."""
     longest = longest_tally(network)
@@ -162,5 +159,5 @@ def running_window(
         return (yield from network.window(slots, room=room, horizon=horizon))
     p, parts = network.devices.p.copy(), math.ceil(slots / tracking_slots(network))
     window = yield from network.window(math.ceil(slots / parts), room=room, listeners=still)
-    feedback.send_window(window, still, p)
+    network.send_feedback(window, still, p)
     return window

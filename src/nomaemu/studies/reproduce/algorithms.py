@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nomaemu.protocol.messages import F64
-from nomaemu.report import plotting
+from nomaemu.report.drawing import plotting
 from nomaemu.studies.reproduce.markdown import table
 from nomaemu.studies.sweep.runner import SweepResult
 from nomaemu.studies.sweep.tables import grouped, interval

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from nomaemu.report import plotting
+from nomaemu.report.drawing import plotting
 from nomaemu.report.wording import with_error
 from nomaemu.studies.reproduce.markdown import table
 from nomaemu.studies.sweep.runner import SweepResult

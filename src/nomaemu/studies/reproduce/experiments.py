@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from nomaemu.report import plotting
+from nomaemu.report.drawing import plotting
 from nomaemu.results.tables import write_atomically
 from nomaemu.studies.reproduce import algorithms, classics, networks
 from nomaemu.studies.sweep.definition import Sweep, load_sweep

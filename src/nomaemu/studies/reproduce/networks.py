@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nomaemu.report import plotting
+from nomaemu.report.drawing import plotting
 from nomaemu.results.measurement import jain_index
 from nomaemu.studies.reproduce.markdown import table
 from nomaemu.studies.sweep.runner import SweepResult

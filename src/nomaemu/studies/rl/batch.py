@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from nomaemu.kernels.tables import Table, entry, layout_of, record_of
 from nomaemu.protocol.messages import F64
 from nomaemu.results.measurement import geometric_mean
-from nomaemu.results.result import Result
 from nomaemu.scenarios.loader import load_scenario
 from nomaemu.scenarios.schema import Scenario
+from nomaemu.studies.result import Result
 from nomaemu.studies.rl.episode import Episode, SlotEpisode, WindowEpisode
 from nomaemu.studies.rl.steering import Fleet, Steering
 from nomaemu.studies.rl.task import Task

@@ -15,11 +15,12 @@ from nomaemu.emulator.schedules.windows import longest_tally
 from nomaemu.kernels.streams import Stream
 from nomaemu.kernels.tables import Table, layout_of
 from nomaemu.protocol import messages as m
+from nomaemu.results.figures.assembly import assemble
 from nomaemu.results.measurement import Measurement
-from nomaemu.results.result import Result, make_result
 from nomaemu.results.run_log import RunLog
+from nomaemu.scenarios.links.topology import Topology
 from nomaemu.scenarios.plan import make_plan
-from nomaemu.scenarios.topology import Topology
+from nomaemu.studies.result import Result
 from nomaemu.studies.rl.steering import Steering
 from nomaemu.studies.rl.task import Task
 from nomaemu.trace.roster import Roster
@@ -33,7 +34,11 @@ class _Unmeasured(Network):
     def window(
         self, slots: int, *, room: int = 0, listeners: m.I64 | None = None, horizon: int = 0
     ) -> Generator[simpy.Event, Any, Measurement]:
-        if listeners is None and self.now >= self.plan.last_event and not any(self.devices.listens):
+        if (
+            listeners is None
+            and self.now >= self.plan.timing.last_event
+            and not any(self.devices.listens)
+        ):
             slots = longest_tally(self)
         return super().window(slots, room=room, listeners=listeners, horizon=horizon)
 
@@ -46,7 +51,7 @@ class Episode:
         roster = Roster(plan.devices.ids, plan.stations.ids, controller=False)
         transport = InlineTransport(roster, TraceWriter(), devices)
         self._network = (Network if measured else _Unmeasured)(
-            plan, Topology(plan), transport, RunLog(len(plan.devices)), lambda *_: None
+            plan, Topology(plan.terrain), transport, RunLog(len(plan.devices)), lambda *_: None
         )
         begin_phases(self._network)
         self._network.evaluate(task.slots, whole=True)
@@ -67,11 +72,11 @@ class Episode:
             "score": None,
             "no_score": "it is an episode",
         }
-        result = make_result(
+        result = assemble(
             network.plan, network.topology, network.run_log, network.devices.p, ending
         )
         result.summary["algorithm"] = "agents"
-        return result
+        return Result.of(result)
 
     def close(self) -> None:
         self._network.medium.propagation.close()
@@ -90,7 +95,7 @@ class SlotEpisode(Episode):
         residents.supply(0, 0)
 
     def steering(self, actions: m.I64, views: m.F32) -> Steering:
-        task, seed = self._task, self._network.plan.scenario.seed
+        task, seed = self._task, self._network.plan.seed
         drawing = task.members if task.options.draw else []
         streams = Table(layout_of(Stream), len(drawing))
         for row, device in enumerate(drawing):

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from nomaemu.protocol.messages import F32
-from nomaemu.results.result import Result
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.schema import Scenario
+from nomaemu.studies.result import Result
 from nomaemu.studies.rl.options import Options
 from nomaemu.studies.rl.series import Series
 from nomaemu.studies.rl.task import Task

@@ -38,7 +38,7 @@ class Task:
             group.pop("count", None)
             members = np.flatnonzero(plan.population.cohort == number)
             group["devices"] = [plan.devices.ids[member] for member in members]
-        self.members = _agents_of(plan)
+        self.members = _agents_of(scenario, plan)
         self.agents = [plan.devices.ids[number] for number in self.members]
         full = float(plan.population.tx_power_dbm[self.members].min())
         if max(options.power_levels_dbm or [full]) > full:
@@ -48,7 +48,7 @@ class Task:
         self.choices = choices_of(scenario.radio.channels, options.power_levels_dbm)
         self.names = names_of(listen=options.listen, draw=options.draw)
         if not options.by_slot:
-            usual = _WINDOW_SLOTS_PER_DEVICE * max(plan.neighbourhood, SMALLEST_NETWORK)
+            usual = _WINDOW_SLOTS_PER_DEVICE * max(plan.learning.neighbourhood, SMALLEST_NETWORK)
             self.step_slots = options.window_slots or scenario.access.window_slots or usual
             self.names = WindowDevice.VIEW
         self.slots = self.steps * self.step_slots
@@ -58,8 +58,8 @@ class Task:
                 f"limit is {MAX_SLOTS:,}. Lower it."
             )
         settings = self._settings(scenario, groups)
-        settings["access"]["max_slots"] = longest = max(self.slots, plan.last_event)
-        settings["run.evaluation_slots"] = max(self.slots - plan.last_event, 1)
+        settings["access"]["max_slots"] = longest = max(self.slots, plan.timing.last_event)
+        settings["run.evaluation_slots"] = max(self.slots - plan.timing.last_event, 1)
         settings["run.warmup_slots"] = 0 if options.by_slot else longest
         self.scenario = load_scenario(scenario, settings)
 
@@ -97,8 +97,8 @@ class Task:
         return spaces.Box(-np.inf, np.inf, (len(self.members) * len(self.names),))
 
 
-def _agents_of(plan: Plan) -> list[int]:
-    free = np.array([True, *(group.algorithm is None for group in plan.scenario.groups)])
+def _agents_of(scenario: Scenario, plan: Plan) -> list[int]:
+    free = np.array([True, *(group.algorithm is None for group in scenario.groups)])
     members: list[int] = np.flatnonzero(free[plan.population.cohort]).tolist()
     if not members:
         raise ScenarioError(

@@ -9,9 +9,9 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from nomaemu.protocol.messages import F32, F64
-from nomaemu.results.result import Result
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.schema import Scenario
+from nomaemu.studies.result import Result
 from nomaemu.studies.rl.options import Options
 from nomaemu.studies.rl.series import Series, seeds_from
 from nomaemu.studies.rl.task import Task

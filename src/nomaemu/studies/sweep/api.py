@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from nomaemu.emulator.progress import progress as progress_display
 from nomaemu.scenarios.base import in_python_terms, python_errors
 from nomaemu.scenarios.documents import plain
 from nomaemu.scenarios.loader import load_scenario
 from nomaemu.scenarios.schema import Scenario
+from nomaemu.studies.progress import progress as progress_display
 from nomaemu.studies.sweep.definition import is_sweep, load_sweep, sweep_of
 from nomaemu.studies.sweep.runner import SweepResult, run_sweep
 

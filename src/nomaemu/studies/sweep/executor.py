@@ -17,7 +17,7 @@ from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.bundle import Bundle
 from nomaemu.studies.sweep.task import Outcome, failure, run_point
 from nomaemu.transport import streams
-from nomaemu.transport.budget import usable_cores
+from nomaemu.transport.machine import usable_cores
 from nomaemu.version import __version__
 
 CONNECT_S = 15

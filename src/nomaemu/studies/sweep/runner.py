@@ -16,8 +16,8 @@ from nomaemu.results.folders import lock_folder, unwritable
 from nomaemu.results.tables import data_frame, write_atomically
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.bundle import bundle
-from nomaemu.scenarios.classes import identity
 from nomaemu.scenarios.loader import earlier_defaults
+from nomaemu.scenarios.pickling import identity
 from nomaemu.studies.sweep import tables
 from nomaemu.studies.sweep.definition import Point, Sweep
 from nomaemu.studies.sweep.executor import execute, local_workers

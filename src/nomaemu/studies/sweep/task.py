@@ -10,16 +10,16 @@ import numpy as np
 from nomaemu.emulator.checks import prepare
 from nomaemu.emulator.runner import Execution, Observers
 from nomaemu.protocol.messages import F64
+from nomaemu.results.data import RunData
 from nomaemu.results.exact import Exact
 from nomaemu.results.measurement import DROPS
-from nomaemu.results.result import Result
 from nomaemu.results.run_log import WindowRow
 from nomaemu.results.solvable import obstacle
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.bundle import Bundle, unbundle
-from nomaemu.scenarios.loader import load_scenario
+from nomaemu.scenarios.links.topology import Topology
+from nomaemu.scenarios.loader import build_scenario, load_scenario
 from nomaemu.scenarios.plan import Plan
-from nomaemu.scenarios.topology import Topology
 from nomaemu.studies.solve import solve_plan
 
 Outcome = dict[str, Any]
@@ -69,7 +69,7 @@ def run_point(files: Bundle, keep: list[str], solve: str | None = None) -> Outco
 
 
 def _trajectory(
-    plan: Plan, topology: Topology, result: Result, windows: list[tuple[WindowRow, F64]]
+    plan: Plan, topology: Topology, result: RunData, windows: list[tuple[WindowRow, F64]]
 ) -> Outcome:
     """The true worth of the p that the algorithm would give if stopped, at log-spaced points.
 
@@ -78,7 +78,7 @@ def _trajectory(
     """
     schedule = plan.population.schedule
     # A turn measures the objective twice, but the window that opens a run only once.
-    opening = int(bool(plan.scenario.access.back_off))
+    opening = 1 if plan.learning.turns.back_off else 0
     costs = [2 if schedule == "turns" and index >= opening else 1 for index in range(len(windows))]
     rates = np.array([row.geometric_mean_rate for row, _ in windows])
     worth = (
@@ -107,6 +107,5 @@ def _measured_worth(plan: Plan, p: F64) -> float:
         "run.evaluation_slots": _CHECKPOINT_SLOTS_PER_DEVICE * max(len(p), 16),
         "radio.tx_power_dbm": plan.population.tx_power_dbm,
     }
-    return Execution(
-        *prepare(load_scenario(plan.scenario, settings), "inline")
-    )().geometric_mean_rate
+    scenario = load_scenario(build_scenario(**plan.document()), settings)
+    return Execution(*prepare(scenario, "inline"))().geometric_mean_rate

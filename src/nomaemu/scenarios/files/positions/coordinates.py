@@ -13,9 +13,9 @@ from nomaemu.scenarios.files.grid import Grid, Row
 from nomaemu.scenarios.files.names import GEOMETRY, SUMMARY_WORDS, words
 from nomaemu.scenarios.files.positions import columns
 from nomaemu.scenarios.files.text import unescape
-from nomaemu.scenarios.projection import MAX_RADIUS_M, centre, distances_m, grid_to_degrees
 from nomaemu.scenarios.schema import MAX_METRES, Placement
-from nomaemu.scenarios.sites import Points, Sites, numbered
+from nomaemu.scenarios.sites.places import Points, Sites, numbered
+from nomaemu.scenarios.sites.projection import MAX_RADIUS_M, centre, distances_m, grid_to_degrees
 
 MAX_ID_LENGTH = 200
 _LIMITS = {

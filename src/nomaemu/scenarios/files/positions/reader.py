@@ -21,7 +21,7 @@ from nomaemu.scenarios.files.positions import columns
 from nomaemu.scenarios.files.positions.coordinates import Reading
 from nomaemu.scenarios.files.text import MAX_BYTES, decode_text, read_bytes, unzipped
 from nomaemu.scenarios.schema import Placement
-from nomaemu.scenarios.sites import Sites
+from nomaemu.scenarios.sites.places import Sites
 
 
 def located_nodes(log: Log, role: str) -> dict[str, list[str]]:

@@ -1,0 +1,1 @@
+"""The three ways in which a device announces its transmissions to the emulator."""

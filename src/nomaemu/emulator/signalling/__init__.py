@@ -1,0 +1,1 @@
+"""What the emulator tells the nodes besides the air: who belongs to whom, and feedback."""

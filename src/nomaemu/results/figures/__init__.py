@@ -1,0 +1,1 @@
+"""How a run's log becomes figures, with their errors and their warnings."""

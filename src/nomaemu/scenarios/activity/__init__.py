@@ -1,0 +1,1 @@
+"""What the devices do and what happens to them: algorithms, traffic and events."""

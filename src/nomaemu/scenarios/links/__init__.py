@@ -1,0 +1,1 @@
+"""Who hears whom: path loss, measured links, association and neighbourhoods."""
