@@ -13,9 +13,12 @@ import nomaemu
 from nomaemu.transport.machine import usable_cores
 
 ENDLESS = [
-    "--no-report", "--set=devices.count=3", "--set=run.deadline_s=2", "--set=run.pace=20000",
+    "--no-report",
+    "--set=devices.count=3",
+    "--set=run.deadline_s=2",
+    "--set=run.pace=20000",
     '--set=access={algorithm="uniform", max_evaluations=1000, window_slots=1000000}',
-]  # fmt: skip
+]
 ROLES = ["device/1", "basestation/1", "controller"]
 
 

@@ -2,21 +2,28 @@
 
 import cmath
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import NamedTuple, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
+from nomaemu.analysis.quadrature import C128, F64
 from nomaemu.kernels.cache import keep_on_disk
-
-F64 = NDArray[np.float64]
-C128 = NDArray[np.complex128]
-Function = TypeVar("Function", bound=Callable[..., Any])
+from nomaemu.kernels.compiled import Function
 
 STENCIL = 6
 """How many points of the grid of log g stand for one device."""
+
+
+class Points(NamedTuple):
+    """The part of a `Quadrature` that one cell needs, with the weights of one reward."""
+
+    x: F64
+    dx: F64
+    t: F64
+    s: C128
+    floors: F64
+    weights: C128
 
 
 def _compiled(function: Function) -> Function:
@@ -83,7 +90,7 @@ def share_grid(places: F64, amounts: F64, grid: F64, depositing: bool) -> None:
 
 @_compiled
 def integrate_cell(
-    points: tuple[F64, F64, F64, C128, F64, C128],
+    points: Points,
     gathered: C128,
     g: F64,
     p: F64,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,16 @@ class Links:
     threshold: float
     sic_depth: int
     channels: int = 1
+
+
+class _Cell(NamedTuple):
+    """One station's `own` devices, and its rows of the arrays that are by station."""
+
+    own: I64
+    snr: F64
+    foreign: NDArray[np.bool_]
+    logarithms: C128
+    totals: C128
 
 
 class Model:
@@ -68,7 +78,9 @@ class Model:
         """Σ log rate over the `counted` devices, and its slope in each p."""
 
         def prices(devices: NDArray[np.int64], rates: F64) -> F64:
-            return counted[devices] * (rates > _SMALLEST_RATE) / np.maximum(rates, _SMALLEST_RATE)
+            return np.where(
+                rates > _SMALLEST_RATE, counted[devices] / rates.clip(_SMALLEST_RATE), 0
+            )
 
         rates, slopes = self._integrate(p, self._points.rate, prices)
         return float(np.log(np.maximum(rates[counted], _SMALLEST_RATE)).sum()), slopes
@@ -82,47 +94,50 @@ class Model:
             block = slice(first, first + _STATIONS_AT_ONCE)
             snr = self._links.mean_mw[self._stations[block]].astype(float) / self._links.noise_mw
             foreign = snr >= gathering.NEGLIGIBLE_SNR
-            for row, cell in enumerate(self._cells[block]):
-                foreign[row, cell] = False
+            for row, own in enumerate(self._cells[block]):
+                foreign[row, own] = False
             logarithms = np.zeros((len(snr), len(points.x), len(points.s)), complex)
             if grid:
                 places = grid.places(snr * (foreign & (p <= gathering.LARGEST_P)))
                 logarithms = grid.logarithms(places, p)
                 foreign &= p > gathering.LARGEST_P
             totals = np.zeros_like(logarithms)
-            cells = self._cells[block]
+            cells = list(map(_Cell, self._cells[block], snr, foreign, logarithms, totals))
             work = partial(self._cell, p, weights, prices)
-            rows = cells, snr, foreign, logarithms, totals
             with ThreadPoolExecutor(2) as threads:
-                found = list((threads.map if len(p) > _THREADED_DEVICES else map)(work, *rows))
+                found = list((threads.map if len(p) > _THREADED_DEVICES else map)(work, cells))
             for cell, (own_rates, listed, own_slopes) in zip(cells, found, strict=True):
-                rates[cell] = own_rates
+                rates[cell.own] = own_rates
                 slopes[listed] += own_slopes
             if grid and prices:
                 slopes += grid.slopes(places, p, totals)
         return rates * channels, slopes / channels
 
     def _cell(
-        self, p: F64, weights: C128, prices: Prices | None, cell: I64, snr: F64,
-        foreign: NDArray[np.bool_], logarithms: C128, totals: C128,
-    ) -> tuple[F64, I64, F64]:  # fmt: skip
-        """A cell's rates, and the slopes of the devices taken singly. It fills in `totals`."""
-        listed = np.concatenate((cell, np.flatnonzero(foreign)))
-        used, part = self._part(snr[cell], weights)
-        given = part, logarithms[used], snr[listed], p[listed], len(cell)
+        self, p: F64, weights: C128, prices: Prices | None, cell: _Cell
+    ) -> tuple[F64, I64, F64]:
+        """A cell's rates, and the slopes of the devices taken singly. It fills in its `totals`."""
+        listed = np.concatenate((cell.own, np.flatnonzero(cell.foreign)))
+        used, part = self._part(cell.snr[cell.own], weights)
+        given = part, cell.logarithms[used], cell.snr[listed], p[listed], len(cell.own)
         rates, slopes, _ = loops.integrate_cell(*given, np.empty(0))
         rates = np.maximum(rates, 0.0)
         if prices:
-            _, slopes, totals[used] = loops.integrate_cell(*given, prices(cell, rates))
+            _, slopes, cell.totals[used] = loops.integrate_cell(*given, prices(cell.own, rates))
         return rates, listed, slopes
 
-    def _part(self, snr: F64, weights: C128) -> tuple[slice, tuple[F64, F64, F64, C128, F64, C128]]:
+    def _part(self, snr: F64, weights: C128) -> tuple[slice, loops.Points]:
         """The points at which devices of these mean SNRs have any chance to be."""
         points = self._points
         ends = FAINTEST * snr.min() * 0.999, STRONGEST * snr.max()
         used = slice(*np.searchsorted(points.t * self._links.threshold, ends))
         dx = points.dx[used].copy()
         dx[0] /= 1 - points.t[used][0] / points.t[used][1]  # It stands for all those below it too.
-        return used, (
-            points.x[used], dx, points.t[used], points.s, points.floors[used], weights[used],
-        )  # fmt: skip
+        return used, loops.Points(
+            x=points.x[used],
+            dx=dx,
+            t=points.t[used],
+            s=points.s,
+            floors=points.floors[used],
+            weights=weights[used],
+        )

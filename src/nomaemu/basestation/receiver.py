@@ -6,11 +6,10 @@ import numpy as np
 
 from nomaemu.kernels.bits import signed
 from nomaemu.kernels.compiled import compiled, inlined, on_demand, reads, writes
-from nomaemu.protocol.messages import F32, F64, I64, SENDER_BITS, U32, U64
+from nomaemu.protocol.messages import F32, F64, I64, SENDER_MASK, U32, U64
 
 COLLISION_THRESHOLD = 1e-300
 """On the collision receiver, noise never drowns a signal."""
-_SENDER = (1 << SENDER_BITS) - 1
 
 
 @inlined
@@ -53,7 +52,7 @@ def _meter(accounts: U32, sinrs: F64, bandwidth_hz: float, meter: F64, metered: 
 @inlined
 def _account(own: U64, tag: np.uint32) -> np.uint32:
     """The sender's account, or 0 for a foreign device. Without a table, it is the sender + 1."""
-    sender = np.uint64(tag & np.uint32(_SENDER))
+    sender = np.uint64(tag & np.uint32(SENDER_MASK))
     if not len(own):
         return np.uint32(sender + np.uint64(1))
     entry = own[sender & np.uint64(len(own) - 1)]
@@ -117,11 +116,21 @@ def _cancel(
     return found
 
 
-@compiled(
-    reads("uint64"), "int64", reads("float32"), reads("uint64"),
-    "float64", "float64", "float64", "float64",
-    writes("float64"), writes("int64"),
-)  # fmt: skip
+_RECEIVE_TYPES = (
+    reads("uint64"),
+    "int64",
+    reads("float32"),
+    reads("uint64"),
+    "float64",
+    "float64",
+    "float64",
+    "float64",
+    writes("float64"),
+    writes("int64"),
+)
+
+
+@compiled(*_RECEIVE_TYPES)
 def receive(
     signals: U64,
     width: int,
@@ -186,16 +195,22 @@ def identify(start: int, offsets: U32, rows: U32, accounts: U32, holders: U32) -
     return slots, senders
 
 
-@compiled(
-    reads("uint64"), "int64", reads("float32"), reads("uint64"),
-    "float64", "float64", "float64", "float64", writes("float64"), writes("int64"),
-    "int64", reads("uint32"), reads("uint32"),
-)  # fmt: skip
+@compiled(*_RECEIVE_TYPES, "int64", reads("uint32"), reads("uint32"))
 def receive_and_identify(
-    signals: U64, width: int, rest_mw: F32, own: U64, noise_mw: float, threshold: float,
-    residual: float, bandwidth_hz: float, meter: F64, outcomes: I64, start: int, offsets: U32,
+    signals: U64,
+    width: int,
+    rest_mw: F32,
+    own: U64,
+    noise_mw: float,
+    threshold: float,
+    residual: float,
+    bandwidth_hz: float,
+    meter: F64,
+    outcomes: I64,
+    start: int,
+    offsets: U32,
     holders: U32,
-) -> tuple[I64, U32]:  # fmt: skip
+) -> tuple[I64, U32]:
     """Both in one call. With acknowledgements, batches are so small that calls cost the most."""
     rows, accounts, _ = receive(
         signals, width, rest_mw, own, noise_mw, threshold, residual, bandwidth_hz, meter, outcomes

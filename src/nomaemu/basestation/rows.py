@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from nomaemu.basestation.receiver import COLLISION_THRESHOLD, stage_sinrs
 from nomaemu.kernels.tables import Table, layout_of
-from nomaemu.protocol.messages import F32, F64, I64, NEVER, SENDER_BITS, U32, U64
+from nomaemu.protocol.messages import F32, F64, I64, NEVER, SENDER_MASK, U32, U64
 
 NOISE, INTERFERENCE, FOREIGN, DEPTH = range(4)
 """The causes of loss, as in `measurement.LOSS_CAUSES`."""
-_SENDER = (1 << SENDER_BITS) - 1
 
 
 def _widened(values: NDArray[Any], length: int) -> NDArray[Any]:
@@ -142,7 +141,7 @@ class RowReceiver:
         self.decodes.widen(self.found.count + more)
 
     def sender(self, place: int) -> int:
-        return int(np.int64(self.signals[place]) & _SENDER)
+        return int(np.int64(self.signals[place]) & SENDER_MASK)
 
     def power(self, place: int) -> float:
         return float(self.halves[2 * place + 1])

@@ -1,7 +1,7 @@
 """The base station: it knows its own devices, and of the others only their received power."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from msgspec.structs import astuple
@@ -21,7 +21,7 @@ from nomaemu.protocol import messages as m
 from nomaemu.protocol.faults import NodeError
 
 if TYPE_CHECKING:
-    from nomaemu.basestation.stepping import Stepping
+    from nomaemu.basestation.slotted import SlottedReceiver
 
 _NOBODY, _ANYONE = np.empty(0, np.uint32), np.empty(0, np.uint64)
 _NO_DECODES = m.Decodes(np.empty(0, np.int64), _NOBODY, np.empty(0))
@@ -33,7 +33,7 @@ class BaseStation:
     _levels: LevelMeter | None = None
     _served: m.U32
     _holders: m.U32
-    _stepping: "Stepping | None" = None
+    _slotted: "SlottedReceiver | None" = None
 
     def handle(self, message: m.Message) -> m.Message | None:
         if type(message) is m.Collect:
@@ -100,8 +100,8 @@ class BaseStation:
         self._own = account_table(cell.members, self._members)
         self._cell = cell.members
         self.__dict__.pop("_ever_own", None)
-        if self._stepping:
-            self._stepping.admit(cell.members)
+        if self._slotted:
+            self._slotted.admit(cell.members)
 
     @functools.cached_property
     def _ever_own(self) -> m.U64:
@@ -116,50 +116,53 @@ class BaseStation:
     def _receive(self, heard: m.Receptions) -> None:
         setup, receiver = self._setup, self._receiver
         if isinstance(receiver, m.SlottedReceiverSetup):
-            if not self._stepping:
-                from nomaemu.basestation.stepping import Stepping  # Few runs need to load it.
+            if not self._slotted:
+                from nomaemu.basestation.slotted import SlottedReceiver  # Few runs need to load it.
 
-                self._stepping = Stepping(setup, receiver, self._cell)
-            self._stepping.hear(heard)
+                self._slotted = SlottedReceiver(setup, receiver, self._cell)
+            self._slotted.hear(heard)
             return
         rest_mw, threshold = heard.rest_mw, setup.threshold
         if receiver.collision:  # Any other signal drowns the strongest.
-            rest_mw, threshold = (
-                np.where(rest_mw > 0, np.float32(np.inf), rest_mw),
-                COLLISION_THRESHOLD,
-            )
-        given = (
-            heard.signals, heard.width, rest_mw, _ANYONE if receiver.hears_any else self._own,
-            setup.noise_mw, threshold, setup.sic_residual, setup.bandwidth_hz,
-            self._meter, self._outcomes,
-        )  # fmt: skip
+            rest_mw = np.where(rest_mw > 0, np.float32(np.inf), rest_mw)
+            threshold = COLLISION_THRESHOLD
+        given: dict[str, Any] = {
+            "signals": heard.signals,
+            "width": heard.width,
+            "rest_mw": rest_mw,
+            "own": _ANYONE if receiver.hears_any else self._own,
+            "noise_mw": setup.noise_mw,
+            "threshold": threshold,
+            "residual": setup.sic_residual,
+            "bandwidth_hz": setup.bandwidth_hz,
+            "meter": self._meter,
+            "outcomes": self._outcomes,
+        }
         if receiver.acknowledges and not (receiver.hears_any or self._window.per_slot):
-            named = receive_and_identify(*given, heard.start, heard.offsets, self._holders)
-            self._uncollected.append((*named, _NO_DECODES.rates))
+            given["start"], given["offsets"] = heard.start, heard.offsets
+            given["holders"] = self._holders
+            self._uncollected.append((*receive_and_identify(**given), _NO_DECODES.rates))
             return
-        rows, accounts, rates = receive(*given)
+        rows, accounts, rates = receive(**given)
+        holders = _NOBODY if receiver.hears_any else self._holders
         if self._levels:
-            holders = _NOBODY if receiver.hears_any else self._holders
             self._levels.add(heard, *identify(heard.start, heard.offsets, rows, accounts, holders))
         if not len(rows):
             return
-        if receiver.hears_any:
-            named = identify(heard.start, heard.offsets, rows, accounts, _NOBODY)
-            self._uncollected.append((*named, rates.copy()))
-            return
-        if receiver.acknowledges:
-            named = identify(heard.start, heard.offsets, rows, accounts, self._holders)
-            self._uncollected.append((*named, _NO_DECODES.rates))
-        if self._window.per_slot:
+        if receiver.hears_any or receiver.acknowledges:
+            slots, senders = identify(heard.start, heard.offsets, rows, accounts, holders)
+            told = rates.copy() if receiver.hears_any else _NO_DECODES.rates
+            self._uncollected.append((slots, senders, told))
+        if self._window.per_slot and not receiver.hears_any:
             offsets = heard.offsets[rows] + np.uint32(heard.start - self._window.start)
             self._decodes.append((offsets, accounts.copy(), rates.astype(np.float32)))
 
     def _announce(self, end: int) -> m.Announcement:
         news = _NO_DECODES.slots, b""
-        if stepping := self._stepping:
-            stepping.reach(end)
-            self.take(*stepping.take_decodes())
-            news = stepping.take_news()
+        if slotted := self._slotted:
+            slotted.reach(end)
+            self.take(*slotted.take_decodes())
+            news = slotted.take_news()
         return m.Announcement(*astuple(self._collect()), *news)  # type: ignore[call-arg]
 
     def take(self, slots: m.I64, senders: m.U32, sinrs: m.F64, outcomes: m.I64) -> None:
@@ -168,9 +171,8 @@ class BaseStation:
         own = _ANYONE if self._receiver.hears_any else self._own
         if len(own) and getattr(self._receiver, "frame_slots", 0):
             own = self._ever_own  # A packet may be of a device that has left since.
-        accounts = meter_decodes(
-            senders, rates := sinrs, own, self._setup.bandwidth_hz, self._meter
-        )
+        accounts = meter_decodes(senders, sinrs, own, self._setup.bandwidth_hz, self._meter)
+        rates = sinrs  # Metering has turned each into its rate.
         self._uncollected.append((slots, senders, rates if self._receiver.hears_any else rates[:0]))
         if self._window.per_slot and not self._receiver.hears_any:
             offsets = (slots - self._window.start).astype(np.uint32)
@@ -224,7 +226,6 @@ class BaseStation:
             offsets, y = slot_shares(slots, accounts, rates, mean_rates, weights)
         unheard = int(np.count_nonzero(mean_rates[self._served_accounts] == 0))
         if self._backlogs is not None and report.outcomes[0] > _JAMMED_IDLE * report.outcomes.sum():
-            unheard = (
-                0  # With this many idle slots there is no jam: the unheard had nothing to send.
-            )
+            # With this many idle slots there is no jam: the unheard had nothing to send.
+            unheard = 0
         return m.Broadcast(report.start, offsets, y, len(self._served), unheard)

@@ -28,9 +28,16 @@ LINES: list[tuple[str, int, str]] = [("", 0, "")]
 _LIMIT = 9.2e18
 _TOO_LARGE = "a whole number has grown past 64 bits. Bound it with min() or %"
 _ARITHMETIC = (
-    operator.add, operator.sub, operator.mul, operator.truediv, operator.floordiv, operator.mod,
-    operator.pow, operator.lshift, operator.rshift,
-)  # fmt: skip
+    operator.add,
+    operator.sub,
+    operator.mul,
+    operator.truediv,
+    operator.floordiv,
+    operator.mod,
+    operator.pow,
+    operator.lshift,
+    operator.rshift,
+)
 _ONLY_NUMBERS = "This works on numbers only. Go through a list one element at a time."
 _SUBSET = "Use numbers, `math`, `if`, loops and declared attributes, or do this in start()."
 

@@ -85,11 +85,8 @@ def _as_array(value: Any, element: np.dtype[Any]) -> NDArray[Any] | None:
     """An array is shared, and a list is copied."""
     if isinstance(value, np.ndarray | memoryview):
         array = np.asarray(value)
-        return (
-            array
-            if array.dtype == element and array.ndim == 1 and array.flags.c_contiguous
-            else None
-        )
+        fits = array.dtype == element and array.ndim == 1 and array.flags.c_contiguous
+        return array if fits else None
     allowed = _NUMBERS[element.kind][0]
     if not isinstance(value, list | tuple) or not all(
         issubclass(each, allowed) for each in set(map(type, value))

@@ -41,8 +41,9 @@ def _compile(filename: str, source: str) -> types.CodeType:
 
 def defines(value: object, hook: str) -> bool:
     """Whether this is a protocol class with that hook of its own."""
-    bases = value.__mro__ if isinstance(value, type) and derives_from(value, "protocol") else ()
-    own = (base for base in bases if base.__module__ != "nomaemu.agents.protocol")
+    if not (isinstance(value, type) and derives_from(value, "protocol")):
+        return False
+    own = (base for base in value.__mro__ if base.__module__ != "nomaemu.agents.protocol")
     return any(callable(vars(base).get(hook)) for base in own)
 
 

@@ -9,9 +9,14 @@ from collections.abc import Iterator
 from typing import Any
 
 _BOOKKEEPING = {
-    "__module__", "__dict__", "__weakref__", "__doc__", "__firstlineno__", "__slotnames__",
+    "__module__",
+    "__dict__",
+    "__weakref__",
+    "__doc__",
+    "__firstlineno__",
+    "__slotnames__",
     "_abc_impl",
-}  # fmt: skip
+}
 
 
 def fingerprint(cls: type) -> str:

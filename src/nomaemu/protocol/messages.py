@@ -20,6 +20,7 @@ NEVER = 1 << 62
 """The next transmission slot of a silent device."""
 SENDER_BITS = 20
 """The low bits of a packed signal that hold its sender."""
+SENDER_MASK = (1 << SENDER_BITS) - 1
 FRAME_SIGNALS = 64
 """A station that keeps a frame gets this many signals of each slot, and the sum of the others."""
 UNHEARD, MOST_ANNOUNCED = 255, 126
@@ -690,5 +691,5 @@ MESSAGES: tuple[type[Message], ...] = tuple(
 
 def unpack_signals(signals: U64) -> tuple[I64, F32]:
     """The sender and the power in mW of each packed signal."""
-    senders = (signals & np.uint64((1 << SENDER_BITS) - 1)).astype(np.int64)
+    senders = (signals & np.uint64(SENDER_MASK)).astype(np.int64)
     return senders, (signals >> np.uint64(32)).astype(np.uint32).view(np.float32)

@@ -81,5 +81,6 @@ class NodeServer:
         while not wait([answer], BEAT_S).done:
             self._connection.send(frames.Busy())
             while self._connection.waiting():
-                self._pings += isinstance(self._connection.receive(), frames.Ping)
+                if isinstance(self._connection.receive(), frames.Ping):
+                    self._pings += 1
         return answer.result()

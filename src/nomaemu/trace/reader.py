@@ -135,9 +135,17 @@ class Trace:
                         break  # A file system may leave zeros where a crash cut the writing.
                     raise TraceError(f"{self.path}: record {index} is damaged. Repeat the run.")
                 yield Record(
-                    index, slot, slot * self.slot_seconds, name(sender), name(receiver),
-                    None if answers == UNASKED else answers, node, kind, data, type_name,
-                )  # fmt: skip
+                    index=index,
+                    slot=slot,
+                    time_s=slot * self.slot_seconds,
+                    sender=name(sender),
+                    receiver=name(receiver),
+                    answers=None if answers == UNASKED else answers,
+                    node=node,
+                    kind=kind,
+                    data=data,
+                    type=type_name,
+                )
                 left -= RECORD.size + size
                 index += 1
             self.truncated = left > 0

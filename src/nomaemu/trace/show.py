@@ -96,12 +96,12 @@ def brief(value: object) -> str:
         return " ".join(f"{name}={brief(item)}" for name, item in value.items()) or "{}"
     if isinstance(value, list):
         shown = ", ".join(map(brief, value[:_SHOWN_ITEMS]))
-        return f"[{shown}{f', … {len(value)} in all' * (len(value) > _SHOWN_ITEMS)}]"
+        return f"[{shown}, … {len(value)} in all]" if len(value) > _SHOWN_ITEMS else f"[{shown}]"
     if isinstance(value, str):
         return repr(value if len(value) <= 40 else f"{value[:39]}…")
-    return (
-        f"{value:.6g}" if isinstance(value, float) else "never" if value == m.NEVER else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "never" if value == m.NEVER else str(value)
 
 
 def as_text(entry: Entry) -> str:

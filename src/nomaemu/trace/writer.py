@@ -31,10 +31,15 @@ class TraceWriter:
         self._recorded = frozenset(k for k in MESSAGES if level == "full" or k.traffic != "radio")
         header = encode(
             Header(
-                FORMAT_VERSION, PROTOCOL_VERSION, level, slot_seconds,
-                roster.devices, roster.stations, roster.controller,
+                format_version=FORMAT_VERSION,
+                protocol_version=PROTOCOL_VERSION,
+                level=level,
+                slot_seconds=slot_seconds,
+                devices=roster.devices,
+                stations=roster.stations,
+                controller=roster.controller,
             )
-        )  # fmt: skip
+        )
         self._path = path
         with self._writing():
             self._file = path.open("wb", buffering=1 << 20)

@@ -156,7 +156,8 @@ def host_by_hand(
             time.sleep(_WATCH_S)
             for pid, status in children.exits(block=False):
                 worst = max(worst, status if status >= 0 else 1)
-                deaths += [f"process {pid} {describe_exit(status)}"] * (status < 0)
+                if status < 0:
+                    deaths.append(f"process {pid} {describe_exit(status)}")
             if 0 < len(children.pids) < forked and all(map(_is_frozen, children.pids)):
                 worst = max(worst, 1)
                 break

@@ -138,8 +138,9 @@ class SocketTransport(Transport):
 
     def wait(self, seconds: float) -> None:
         until = time.monotonic() + seconds
-        for peer in list(self._held) if seconds > 0 else ():
-            self._release(peer)
+        if seconds > 0:
+            for peer in list(self._held):
+                self._release(peer)
         self._peers.watch()
         while (left := until - time.monotonic()) > 0:
             self._peers.serve(min(left, _WAIT_S))

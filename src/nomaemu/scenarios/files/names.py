@@ -13,27 +13,62 @@ _AXES = {
     "y": {"y", "northing", "north", "hochwert", "ycoord", "ypos", "posy", "ym"},
 }
 _LENGTHS = {
-    r"km|kilomet(re|er|ro)s?": 1000.0, r"cm|centimet(re|er|ro)s?": 0.01,
-    r"mm|millimet(re|er)s?": 0.001, r"ft|feet|foot": 0.3048, r"yd|yards?": 0.9144,
+    r"km|kilomet(re|er|ro)s?": 1000.0,
+    r"cm|centimet(re|er|ro)s?": 0.01,
+    r"mm|millimet(re|er)s?": 0.001,
+    r"ft|feet|foot": 0.3048,
+    r"yd|yards?": 0.9144,
     r"mi|miles?": 1609.344,
-}  # fmt: skip
+}
 _OTHER_UNITS = {"rad", "radians", "e7", "e6", "px", "pixels", "nm", "nmi", "inch", "inches"}
 _DEGREES = {"deg", "degree", "degrees", "grad", "wgs84"}
 _REVERSED = {"lat": {"s", "south", "sud", "sur"}, "lon": {"w", "west", "oeste", "ouest"}}
 _TIMES = {"time", "timestamp", "t", "date", "datetime"}
 _HEIGHTS = {
-    "height", "heightm", "antennaheight", "antennaheightm", "heightagl", "heightaglm", "agl",
-    "aglm", "mastheight", "mastheightm", "alturaantena", "antennenhohe",
-}  # fmt: skip
+    "height",
+    "heightm",
+    "antennaheight",
+    "antennaheightm",
+    "heightagl",
+    "heightaglm",
+    "agl",
+    "aglm",
+    "mastheight",
+    "mastheightm",
+    "alturaantena",
+    "antennenhohe",
+}
 _POWERS = {"txpowerdbm", "txdbm", "powerdbm", "transmitpowerdbm"}
 _THINGS = (
-    "device", "dev", "sensor", "node", "mote", "basestation", "bs", "station", "gateway", "site",
-    "location", "user", "cell",
-)  # fmt: skip
+    "device",
+    "dev",
+    "sensor",
+    "node",
+    "mote",
+    "basestation",
+    "bs",
+    "station",
+    "gateway",
+    "site",
+    "location",
+    "user",
+    "cell",
+)
 ID_NAMES = (
-    "id", *(f"{thing}id" for thing in _THINGS), "deveui", "eui", "identifier", "codigo", "code",
-    "key", *_THINGS, "name", *(f"{thing}name" for thing in _THINGS), "label", "nombre",
-)  # fmt: skip
+    "id",
+    *(f"{thing}id" for thing in _THINGS),
+    "deveui",
+    "eui",
+    "identifier",
+    "codigo",
+    "code",
+    "key",
+    *_THINGS,
+    "name",
+    *(f"{thing}name" for thing in _THINGS),
+    "label",
+    "nombre",
+)
 """Headings that mean an id, the most telling first."""
 
 
@@ -78,10 +113,14 @@ _ROLE_RANKS = {
     for rank, name in enumerate(spellings)
 }
 _TIME_UNITS = {
-    "s": "s sec secs seconds", "ms": "ms millis milliseconds", "us": "us μs micros microseconds",
-    "ns": "ns nanos nanoseconds", "min": "min minutes", "h": "h hours",
+    "s": "s sec secs seconds",
+    "ms": "ms millis milliseconds",
+    "us": "us μs micros microseconds",
+    "ns": "ns nanos nanoseconds",
+    "min": "min minutes",
+    "h": "h hours",
     "slot": "slot slots timeslot arrivalslot",
-}  # fmt: skip
+}
 _NO_MOMENT = {
     "air",
     "zone",

@@ -147,7 +147,8 @@ def _load(path: Path, document: dict[str, Any], overrides: Mapping[str, Any]) ->
         elif key in _Header.model_fields:
             assign(document, key, value)
     own = {key: document.pop(key) for key in _Header.model_fields if key in document}
-    for key in document.keys() - Scenario.model_fields.keys():
+    if unknown := document.keys() - Scenario.model_fields.keys():
+        key = min(unknown)
         known = [*_Header.model_fields, *Scenario.model_fields]
         raise ScenarioError(f"{key}: unknown key. {suggest(key, known)}")
     try:
@@ -169,13 +170,13 @@ def _load(path: Path, document: dict[str, Any], overrides: Mapping[str, Any]) ->
     if runs > MAX_RUNS:
         raise ScenarioError(f"{runs:,} runs: the limit is {MAX_RUNS:,}. Split the sweep.")
     sweep = Sweep(
-        slug(path.stem),
-        base,
-        axes,
-        header.replications,
-        list(header.keep),
-        path.parent,
-        header.solve,
+        name=slug(path.stem),
+        document=base,
+        axes=axes,
+        replications=header.replications,
+        keep=list(header.keep),
+        folder=path.parent,
+        solve=header.solve,
     )
     for level in itertools.chain(*axes.values()):
         _solved_p(level.settings.get("solve", False))

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import distributed
@@ -26,8 +26,13 @@ _POLL_S = 2
 _TASKS_PER_THREAD = 4
 _KILLS_WORKERS = "it killed every worker that tried it; it may need more memory"
 
-Task = tuple[str, Bundle, str | None]
-"""A key, the scenario with its files, and the p to solve at if it is not to be run."""
+
+class Task(NamedTuple):
+    """`files` hold the scenario, and `solve` is the p to solve at if it is not to be run."""
+
+    key: str
+    files: Bundle
+    solve: str | None
 
 
 class ClusterError(RuntimeError):
@@ -144,8 +149,8 @@ def execute(
                 if suspects and not (starting or running):
                     starting, alone = [suspects.popleft()], True
                 for task in starting:
-                    _, files, solve = task
-                    running[client.submit(run_point, files, keep, solve, pure=False)] = task
+                    future = client.submit(run_point, task.files, keep, task.solve, pure=False)
+                    running[future] = task
                 if not running:
                     return
                 with contextlib.suppress(TimeoutError), client.as_current():
@@ -155,7 +160,7 @@ def execute(
                     if outcome is None and not alone:
                         suspects.append(task)
                     else:
-                        yield task[0], outcome or failure(_KILLS_WORKERS)
+                        yield task.key, outcome or failure(_KILLS_WORKERS)
         except (OSError, ClusterError, distributed.CancelledError) as error:
             raise ClusterError(
                 f"{error}. The finished runs are kept: repeat the command to resume."

@@ -20,7 +20,7 @@ from nomaemu.scenarios.loader import earlier_defaults
 from nomaemu.scenarios.pickling import identity
 from nomaemu.studies.sweep import tables
 from nomaemu.studies.sweep.definition import Point, Sweep
-from nomaemu.studies.sweep.executor import execute, local_workers
+from nomaemu.studies.sweep.executor import Task, execute, local_workers
 from nomaemu.studies.sweep.task import Outcome, failure
 from nomaemu.version import __version__
 
@@ -158,7 +158,7 @@ def _collect(
     if missing:
         total = len(outcomes) + len(missing)
         progress(sweep.name, len(outcomes), total)
-        tasks = ((key, sweep.bundle(point), point.solve) for key, point in missing.items())
+        tasks = (Task(key, sweep.bundle(point), point.solve) for key, point in missing.items())
         count = min(local_workers(workers), len(missing))
         with contextlib.closing(execute(tasks, sweep.keep, scheduler, count)) as finished:
             for key, outcome in finished:

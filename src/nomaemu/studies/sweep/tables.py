@@ -29,9 +29,8 @@ class Interval(NamedTuple):
     half: float
 
     def text(self, digits: str) -> str:
-        return f"{self.mean:{digits}}" + (
-            "" if math.isnan(self.half) else f" ± {self.half:{digits}}"
-        )
+        mean = f"{self.mean:{digits}}"
+        return mean if math.isnan(self.half) else f"{mean} ± {self.half:{digits}}"
 
 
 def interval(values: Iterable[float]) -> Interval:
@@ -124,12 +123,8 @@ def means_text(sweep: Sweep, means: list[Outcome]) -> Iterator[str]:
         )
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for line in table:
-        yield (
-            "  "
-            + "  ".join(
-                text.ljust(width) for text, width in zip(line, widths, strict=True)
-            ).rstrip()
-        )
+        cells = [text.ljust(width) for text, width in zip(line, widths, strict=True)]
+        yield "  " + "  ".join(cells).rstrip()
     if sweep.replications > 1:
         yield "  ± is half of a 95 % interval."
     if len(shown) > _SHOWN_POINTS:
@@ -141,13 +136,17 @@ def paired_differences(sweep: Sweep, rows: list[Outcome]) -> list[Outcome]:
 
     The seed's luck cancels, so an interval can exclude 0 although the two means' intervals overlap.
     """
+    if sweep.replications == 1:
+        return []
     axes, differences = list(sweep.axes), []
     points, metrics = grouped(rows, *axes), (*METRICS, *_later_metrics(rows))
-    for place, axis in enumerate(axes if sweep.replications > 1 else ()):
+    for place, axis in enumerate(axes):
         first = sweep.axes[axis][0].label
         for labels, group in points.items():
+            if labels[place] == first:
+                continue
             base = points[(*labels[:place], first, *labels[place + 1 :])]
-            for metric in metrics if labels[place] != first else ():
+            for metric in metrics:
                 pairs = [
                     (one.get(metric), other.get(metric))
                     for one, other in zip(group, base, strict=True)

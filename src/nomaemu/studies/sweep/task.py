@@ -25,11 +25,25 @@ from nomaemu.studies.solve import solve_plan
 Outcome = dict[str, Any]
 METRICS = ("geometric_mean_rate", "sum_rate", "jain_index", "sum_p", "learning_slots")
 LATER_METRICS = (
-    "score", "throughput", "load", "delivery_ratio", "mean_delay_slots", "delay_p50_slots",
-    "delay_p90_slots", "delay_p95_slots", "delay_p99_slots", "mean_age_slots", "mean_delay_s",
-    "delay_p99_s", "mean_age_s", *DROPS, "battery_days", "least_battery_days",
-    "energy_per_packet_mj", "least_delivery_ratio",
-)  # fmt: skip
+    "score",
+    "throughput",
+    "load",
+    "delivery_ratio",
+    "mean_delay_slots",
+    "delay_p50_slots",
+    "delay_p90_slots",
+    "delay_p95_slots",
+    "delay_p99_slots",
+    "mean_age_slots",
+    "mean_delay_s",
+    "delay_p99_s",
+    "mean_age_s",
+    *DROPS,
+    "battery_days",
+    "least_battery_days",
+    "energy_per_packet_mj",
+    "least_delivery_ratio",
+)
 """In `results.csv` these follow the columns of format 1."""
 _CHECKPOINTS = 24
 _CHECKPOINT_SLOTS_PER_DEVICE = 6000
@@ -94,9 +108,8 @@ def _trajectory(
             points.append((sum(costs[:done]), windows[done - 1][0].slot, known[p.tobytes()]))
     final = result.geometric_mean_rate if obstacle(plan) else worth(result.p)
     points.append((sum(costs), result.summary["learning_slots"], final))
-    return dict(
-        zip(("evaluations", "slots", "rate"), map(list, zip(*points, strict=True)), strict=True)
-    )
+    evaluations, slots, worths = zip(*points, strict=True)
+    return {"evaluations": list(evaluations), "slots": list(slots), "rate": list(worths)}
 
 
 def _measured_worth(plan: Plan, p: F64) -> float:

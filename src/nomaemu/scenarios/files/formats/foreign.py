@@ -13,11 +13,22 @@ _BY_CONTENT = {
     r"\A\s*<(\?xml|!doctype|html)": "XML or HTML",
 }
 _BY_SUFFIX = {
-    ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML", ".tcl": "a Tcl script", ".ini": "an ini file",
-    ".xls": "an old Excel workbook", ".ods": "an OpenDocument spreadsheet", ".parquet": "Parquet",
-    ".mat": "a MATLAB file", ".npy": "a NumPy array", ".npz": "a NumPy archive", ".pdf": "PDF",
-    ".dbf": "a dBase table", ".dxf": "a DXF drawing", ".xml": "XML",
-}  # fmt: skip
+    ".yaml": "YAML",
+    ".yml": "YAML",
+    ".toml": "TOML",
+    ".tcl": "a Tcl script",
+    ".ini": "an ini file",
+    ".xls": "an old Excel workbook",
+    ".ods": "an OpenDocument spreadsheet",
+    ".parquet": "Parquet",
+    ".mat": "a MATLAB file",
+    ".npy": "a NumPy array",
+    ".npz": "a NumPy archive",
+    ".pdf": "PDF",
+    ".dbf": "a dBase table",
+    ".dxf": "a DXF drawing",
+    ".xml": "XML",
+}
 
 
 def _refusal(path: Path, name: str) -> ScenarioError:

@@ -21,9 +21,12 @@ from nomaemu.scenarios.files.grid import Grid, check_size, point_records, tabula
 from nomaemu.scenarios.files.text import MAX_BYTES, decode_text, read_bytes
 
 _NAMES = {
-    ".kml": "KML", ".gpx": "GPX", ".gpkg": "GeoPackage", ".shp": "a shapefile", ".json": "Esri "
-    "JSON",
-}  # fmt: skip
+    ".kml": "KML",
+    ".gpx": "GPX",
+    ".gpkg": "GeoPackage",
+    ".shp": "a shapefile",
+    ".json": "Esri JSON",
+}
 _SIDE_SUFFIXES = (".shx", ".dbf", ".prj", ".cpg")
 _XML_ROOT = re.compile(r"\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*)*<(?:\w+:)?(kml|gpx)\b", re.S | re.I)
 _POINT, _MULTIPOINT, _COLLECTION = 1, 4, 7
@@ -120,8 +123,10 @@ def _read_layers(file: Path, path: Path, sheet: str | None, limit: int) -> Grid:
             points = _points(wkb)
             others += not points
             records += point_records({name: text for name, text in record.items() if text}, points)
-            places += [f"feature {number}" + f" of {layer!r}" * (len(layers) > 1)] * len(points)
-            systems |= {layer: meta["crs"]} if points else {}
+            place = f"feature {number} of {layer!r}" if len(layers) > 1 else f"feature {number}"
+            places += [place] * len(points)
+            if points:
+                systems[layer] = meta["crs"]
         check_size(path, len(records), limit)
     if len(systems) > 1 and file.suffix == ".gpkg":
         choices = " or ".join(f'sheet = "{name}"' for name in systems)
@@ -133,9 +138,10 @@ def _read_layers(file: Path, path: Path, sheet: str | None, limit: int) -> Grid:
     if crs is None and grid.header:  # Nothing says that these are degrees.
         grid.header = [name.replace("geometry.", "map.") for name in grid.header]
     grid.crs = None if crs == "EPSG:4326" else crs
-    grid.warnings += [
-        f"{path}: {others:,} line(s) or area(s) are not positions, and were left out."
-    ] * bool(others)
+    if others:
+        grid.warnings.append(
+            f"{path}: {others:,} line(s) or area(s) are not positions, and were left out."
+        )
     return grid
 
 

@@ -13,9 +13,19 @@ from nomaemu.scenarios.files import names
 from nomaemu.scenarios.files.grid import MAX_COLUMNS, check_size
 
 HEADER = [
-    "device_id", "dev_eui", "device_name", "time", "event", "f_cnt", "lat", "lon",
-    "gateway_id", "rssi", "gateway_lat", "gateway_lon",
-]  # fmt: skip
+    "device_id",
+    "dev_eui",
+    "device_name",
+    "time",
+    "event",
+    "f_cnt",
+    "lat",
+    "lon",
+    "gateway_id",
+    "rssi",
+    "gateway_lat",
+    "gateway_lon",
+]
 """The columns that a network server's message becomes, with a row for each gateway."""
 _TOPIC = re.compile(r"\s*(\S+/\S+)\s+(?=\{)")
 _COMMENTS = ("#", "//", "```")

@@ -215,10 +215,10 @@ def _read_features(features: list[Any], path: Path, limit: int) -> Grid:
         records += point_records(record, points)
         places += [f"feature {number}"] * len(points)
         check_size(path, len(records), limit)
-    spread = f", {len(features):,} feature(s) with several points among them" * (
-        len(records) > len(features)
-    )
-    return tabulate(places, records, f"GeoJSON{spread}", path)
+    description = "GeoJSON"
+    if len(records) > len(features):
+        description += f", {len(features):,} feature(s) with several points among them"
+    return tabulate(places, records, description, path)
 
 
 def _read(collection: Any, path: Path, wanted: list[str], limit: int) -> Grid:
@@ -238,12 +238,12 @@ def _read(collection: Any, path: Path, wanted: list[str], limit: int) -> Grid:
     places = [f"entry {name!r}" for name in names]
     entries = _values(collection)
     if all(isinstance(entry, list) for entry in entries):
-        rows = [
-            Row(place, [str(name)] * keyed + ["" if cell is None else str(cell) for cell in entry])
-            for place, name, entry in zip(places, names, entries, strict=True)
-        ]
-        for row in (row for row in rows if len(row.cells) <= keyed):
-            raise ScenarioError(f"{path}, {row.place}: its position is missing. Give x and y.")
+        rows = []
+        for place, name, entry in zip(places, names, entries, strict=True):
+            if not entry:
+                raise ScenarioError(f"{path}, {place}: its position is missing. Give x and y.")
+            cells = ["" if cell is None else str(cell) for cell in entry]
+            rows.append(Row(place, [str(name), *cells] if keyed else cells))
         pairs = keyed and all(len(row.cells) == 3 for row in rows)
         return Grid(rows, "JSON", ["id", "x", "y"] if pairs else None, exact_numbers=True)
     records = []

@@ -9,7 +9,7 @@ import numpy as np
 from nomaemu.protocol.messages import F64, I64
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.files import names, numbers
-from nomaemu.scenarios.files.logs.records import Records
+from nomaemu.scenarios.files.logs.records import Records, first_where
 from nomaemu.scenarios.files.logs.roles import Log
 from nomaemu.scenarios.files.names import SUMMARY_WORDS
 
@@ -74,7 +74,9 @@ def _free_columns(log: Log) -> list[int]:
 
 def _check_one_station(log: Log, sender: I64) -> None:
     """A column of a few words that differ within one device's rows may name the receivers."""
-    for index in _free_columns(log) if "station" not in log.setting else ():
+    if "station" in log.setting:
+        return
+    for index in _free_columns(log):
         texts, which = log.records.distinct(index)
         if not 1 < len(texts) < len(which) or all(map(numbers.is_numeric, filter(None, texts))):
             continue
@@ -109,7 +111,7 @@ def wide_readings(
 ) -> Readings:
     rows, receivers = np.arange(len(dbm)), [records.header[index] for index in chosen]
     senders, sender = devices or (list(map(str, rows)), rows)
-    for row in np.flatnonzero(sender < 0)[:1].tolist():
+    if (row := first_where(sender < 0)) is not None:
         raise records.fault(row, "its device is missing. Give it, or delete the row.")
     if senders[sender[-1]].casefold() in SUMMARY_WORDS:
         raise records.fault(len(dbm) - 1, "this looks like a summary of the rows above. Delete it.")
@@ -131,10 +133,11 @@ def _station_columns(log: Log) -> list[int]:
         i for i, each in heard.items() if not len(each) or np.median(each) < _STRONGEST_USUAL_DBM
     ]
     if not likely:
-        for index in list(values)[:1]:
-            powers(records, index)  # It names the first cell that is no power.
+        if values:
+            powers(records, min(values))  # It names the first cell that is no power.
         raise log.missing("power")
-    for index in heard.keys() - set(likely):
+    if unlikely := heard.keys() - set(likely):
+        index = min(unlikely)
         ids = json.dumps([records.header[each] for each in likely], ensure_ascii=False)
         raise ScenarioError(
             f"{log.path}: the column {records.header[index]!r} does not look like a station's dBm. "
@@ -147,9 +150,8 @@ def read_links(log: Log, devices: list[str] | None, stations: list[str] | None) 
     """`devices` and `stations` are the ids that the scenario gives, if it does."""
     records, wanted = log.records, set(map(names.canonical, stations or ()))
     chosen = [i for i, heading in enumerate(records.header) if names.canonical(heading) in wanted]
-    log.setting |= (
-        {"device": False} if chosen and log.candidates("device")[:1] == chosen[:1] else {}
-    )
+    if chosen and log.candidates("device")[:1] == chosen[:1]:
+        log.setting["device"] = False
     senders = log.nodes("device", devices)
     if (power := log.column("power")) is not None and len(chosen) < 2:
         if senders is None and log.candidates("station"):

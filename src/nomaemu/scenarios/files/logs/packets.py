@@ -7,6 +7,7 @@ import numpy as np
 from nomaemu.protocol.messages import F64, I64
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.files import names
+from nomaemu.scenarios.files.logs.records import first_where
 from nomaemu.scenarios.files.logs.roles import Log
 from nomaemu.scenarios.files.logs.times import Times, read_times
 from nomaemu.scenarios.schema import MAX_METRES
@@ -31,14 +32,15 @@ def read_rows(log: Log, ids: list[str] | None, *, needs_device: bool = True) -> 
     if found is None and needs_device:
         raise log.missing("device")
     known, devices = found or ([], np.zeros(len(log.records.rows), np.int64))
-    for row in np.flatnonzero(devices < 0)[:1].tolist():
+    if (row := first_where(devices < 0)) is not None:
         raise log.records.fault(row, "its device is missing. Give it, or delete the row.")
     return Rows(log, known, devices, read_times(log), np.ones(len(devices), np.int64))
 
 
 def repeated_rows(log: Log, column: int) -> I64:
     counts = log.records.numbers(column)
-    for row in np.flatnonzero(~((counts >= 0) & (counts <= 1000) & (counts % 1 == 0)))[:1].tolist():
+    valid = (counts >= 0) & (counts <= 1000) & (counts % 1 == 0)
+    if (row := first_where(~valid)) is not None:
         heading = log.records.header[column]
         raise log.records.fault(row, f"{heading} must be a whole number up to 1,000.")
     if counts.sum() > _MOST_PACKETS:
@@ -97,7 +99,7 @@ def _coordinates(log: Log, column: int, axis: str) -> F64:
             "lon in degrees north and east."
         )
     values = records.numbers(column) * (names.length_unit(heading) or ("m", 1.0))[1]
-    for row in np.flatnonzero(~(np.abs(values) <= _LIMITS[axis]))[:1].tolist():
+    if (row := first_where(~(np.abs(values) <= _LIMITS[axis]))) is not None:
         text, limit = records.rows[row][column][:40], _LIMITS[axis]
         raise records.fault(row, f"{heading} is {text!r}. Make it a number within ±{limit:,.0f}.")
     log.used[column] = axis
@@ -121,6 +123,5 @@ def read_points(log: Log) -> tuple[F64, bool]:
         choices = ({axis: header[index] for axis, index in pair.items()} for pair in pairs[:6])
         raise log.ask("it has several pairs of coordinates.", *choices)
     axes = ("lon", "lat") if "lat" in pairs[0] else ("x", "y")
-    return np.column_stack(
-        [_coordinates(log, pairs[0][axis], axis) for axis in axes]
-    ), "lat" in axes
+    xy = np.column_stack([_coordinates(log, pairs[0][axis], axis) for axis in axes])
+    return xy, "lat" in axes

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nomaemu.protocol.messages import F64, I64
 from nomaemu.scenarios.base import ScenarioError
@@ -74,6 +75,10 @@ class Records:
         origin = None if self.origin is None else self.origin[rows]
         kept = [self.rows[row] for row in rows.tolist()]
         return replace(self, rows=kept, place=lambda row: self.place(rows[row]), origin=origin)
+
+
+def first_where(marked: NDArray[np.bool_]) -> int | None:
+    return int(marked.argmax()) if marked.any() else None
 
 
 def _likeness(cells: list[str], below: list[str], wanted: Collection[str]) -> tuple[int, int, int]:

@@ -53,7 +53,8 @@ class Log:
         }
         self.used: dict[int, str] = {}
         self.left_out: Counter[str] = Counter()
-        for word in self.setting.keys() - {*_ROLES, *_OPTIONS}:
+        if unknown := self.setting.keys() - {*_ROLES, *_OPTIONS}:
+            word = min(unknown)
             raise ScenarioError(
                 f"{key}.{word}: unknown meaning. {suggest(word, _ROLES + _OPTIONS)}"
             )
@@ -74,12 +75,10 @@ class Log:
     def candidates(self, role: str) -> list[int]:
         """The columns that may have this role, the likeliest first. An empty one has none."""
         header, rows = self.records.header, self.records.rows
-        if (value := self.setting.get(role)) is not None:
-            return (
-                []
-                if value is False
-                else [column_of(value, role, header, len(header), self.path, self.key)]
-            )
+        if (value := self.setting.get(role)) is False:
+            return []
+        if value is not None:
+            return [column_of(value, role, header, len(header), self.path, self.key)]
         named = set(self.setting.values())
         found = [
             i for i, name in enumerate(header) if names.role_of(name) == role and name not in named
@@ -137,13 +136,7 @@ class Log:
                     )
                     raise self.ask(f"{doubt} If so:", {"event": False})
                 continue
-            kept = np.array(
-                up
-                if any(up)
-                else [
-                    not no and kind not in _UNSURE for no, kind in zip(not_up, kinds, strict=True)
-                ]
-            )
+            kept = np.array(up) if any(up) else ~(np.array(not_up) | np.isin(kinds, _UNSURE))
             others = ", ".join(repr(text[-20:]) for text in np.array(texts)[~kept][:5].tolist())
             self.used[index] = "event"
             self.keep(kept[which], f"no uplink, as its {heading} is {others}")

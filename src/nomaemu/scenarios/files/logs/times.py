@@ -10,6 +10,7 @@ import numpy as np
 from nomaemu.protocol.messages import F64
 from nomaemu.scenarios.base import ScenarioError
 from nomaemu.scenarios.files import names, numbers
+from nomaemu.scenarios.files.logs.records import first_where
 from nomaemu.scenarios.files.logs.roles import Log
 from nomaemu.scenarios.times import DAY_S
 
@@ -19,10 +20,27 @@ UNIX_S = (5e8, 2.6e9)
 _UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "d": DAY_S, "slot": 1}
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _ZONES = {
-    "": 0, "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2,
-    "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
-    "jst": 9, "aest": 10, "aedt": 11,
-}  # fmt: skip
+    "": 0,
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "est": -5,
+    "edt": -4,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "jst": 9,
+    "aest": 10,
+    "aedt": 11,
+}
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
 _TAIL = re.compile(
     r"(?:([ap])\.?m\.?)? *([a-z]*) *(?:([+-])(\d\d?):?(\d\d)?)?"
@@ -100,7 +118,9 @@ def _dates(log: Log, texts: list[str]) -> F64:
     for text in texts:
         day, hours, minutes, rest, tail = [*_CLOCK.split(text, 1), "0", "0", "", ""][:5]
         half, offset, year = _tail(tail)
-        hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+        hour = int(hours) % 12 if half else int(hours)
+        if half == "p":
+            hour += 12
         valid = hour < 24 and minutes < "60"
         second = float(rest.replace(",", ".")) if rest else 0.0
         seconds.append(3600 * hour + 60 * int(minutes) + second - offset if valid else np.nan)
@@ -118,12 +138,10 @@ def _numeric(log: Log, column: int) -> Times:
     if unit and unit not in _UNITS:
         raise ScenarioError(f"{log.key}.unit = {unit!r}: use one of {', '.join(_UNITS)}.")
     if not (np.isfinite(values) & (values >= 0)).all() or unit == "slot":
-        return Times(
-            np.where(
-                (values >= 0) & ~(values % 1 > 0 if unit == "slot" else False), values, np.nan
-            ),
-            "slots",
-        )
+        valid = values >= 0
+        if unit == "slot":
+            valid &= ~(values % 1 > 0)
+        return Times(np.where(valid, values, np.nan), "slots")
     low, high = values.min(), values.max()
     fits = [
         name
@@ -201,7 +219,7 @@ def read_times(log: Log) -> Times:
         re.search(r"\d\D+\d", first)
     )
     times = Times(_dates(log, texts), "dates") if dated else _numeric(log, chosen[-1])
-    for row in np.flatnonzero(~np.isfinite(times.values))[:1].tolist():
+    if (row := first_where(~np.isfinite(times.values))) is not None:
         heading = records.header[chosen[-1]]
         wanted = "a date such as 2025-01-31 12:00:00" if dated else "a number from 0"
         if names.time_unit(heading) == "slot":

@@ -28,7 +28,9 @@ _LIMITS = {
 
 def check_degrees(xy: Points, places: list[str], swap: str) -> None:
     """Refuses (lon, lat) rows that are off the globe, or far from all the others."""
-    for index in np.flatnonzero((np.abs(xy) > (360, 90)).any(axis=1)).tolist():
+    off_globe = (np.abs(xy) > (360, 90)).any(axis=1)
+    if off_globe.any():
+        index = int(off_globe.argmax())
         lon, lat = xy[index]
         swapped = abs(lon) <= 90 and abs(lat) <= 360
         fix = (
@@ -48,7 +50,7 @@ def check_degrees(xy: Points, places: list[str], swap: str) -> None:
         )
 
 
-class Reading:
+class SiteReader:
     def __init__(self, grid: Grid, table: Placement, path: Path, name: str, *, asks: bool) -> None:
         self.asks = asks
         self.grid, self.table, self.path, self.name = grid, table, path, name
@@ -100,22 +102,23 @@ class Reading:
             + ("" if "id" in roles else "; numbered from 0"),
         ]
         sites.notes += self.notes
-        for index in () if "id" in roles else range(len(grid.header or [])):
-            texts = {row.cells[index] for row in grid.rows if index < len(row.cells)}
-            if (
-                index not in roles.values()
-                and len(texts) == len(xy) > 1
-                and not any(map(numbers.is_numeric, texts))
-            ):
-                sites.notes.append(
-                    f"to take the ids from that column: {self._advice(id=index)}".replace(
-                        "that column", repr((grid.header or [])[index])
-                    )
-                )
-                break
+        if "id" not in roles and (index := self._column_like_ids()) is not None:
+            heading, advice = (grid.header or [])[index], self._advice(id=index)
+            sites.notes.append(f"to take the ids from {heading!r}: {advice}")
         if unused:
-            sites.notes.append(f"not used: {', '.join(unused[:12])}{', …' * (len(unused) > 12)}")
+            more = ", …" if len(unused) > 12 else ""
+            sites.notes.append(f"not used: {', '.join(unused[:12])}{more}")
         return sites
+
+    def _column_like_ids(self) -> int | None:
+        """The first column without a role that has another word in each row."""
+        rows = self.grid.rows
+        for index in range(len(self.grid.header or [])):
+            texts = {row.cells[index] for row in rows if index < len(row.cells)}
+            unique = len(texts) == len(rows) > 1 and not any(map(numbers.is_numeric, texts))
+            if unique and index not in self.roles.values():
+                return index
+        return None
 
     def _check_widths(self) -> None:
         """A cell too many or too few shifts the rest, as an unquoted decimal comma does."""

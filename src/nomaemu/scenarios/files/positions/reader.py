@@ -18,7 +18,7 @@ from nomaemu.scenarios.files.grid import Grid, Row
 from nomaemu.scenarios.files.logs.records import read_records
 from nomaemu.scenarios.files.logs.roles import Log
 from nomaemu.scenarios.files.positions import columns
-from nomaemu.scenarios.files.positions.coordinates import Reading
+from nomaemu.scenarios.files.positions.coordinates import SiteReader
 from nomaemu.scenarios.files.text import MAX_BYTES, decode_text, read_bytes, unzipped
 from nomaemu.scenarios.schema import Placement
 from nomaemu.scenarios.sites.places import Sites
@@ -102,7 +102,7 @@ def read_positions(path: Path, table: Placement, name: str, limit: int, version:
             ]
         if len(grid.rows) > limit:
             raise ScenarioError(f"{path} has {len(grid.rows):,} rows; the limit is {limit:,}.")
-        sites = Reading(grid, table, path, name, asks=asks).sites()
+        sites = SiteReader(grid, table, path, name, asks=asks).sites()
     except ScenarioError as error:
         raise foreign.better_named(error, path) from None
     if guessed and (odd := next((entry for entry in sites.ids if not entry.isascii()), None)):

@@ -27,7 +27,7 @@ def _hear_all(
         codes[index] = m.news_code(earlier, decoded, receiver.has_more())
 
 
-class Stepping:
+class SlottedReceiver:
     def __init__(
         self, setup: m.StationSetup, radio: m.SlottedReceiverSetup, members: m.U32
     ) -> None:
