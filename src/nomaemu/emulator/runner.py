@@ -25,7 +25,7 @@ from nomaemu.trace.roster import Roster
 from nomaemu.trace.writer import TraceWriter
 from nomaemu.transport.base import InlineTransport, NodeFailure, Transport
 from nomaemu.transport.interrupts import Interruptible, shielded
-from nomaemu.transport.listener import Listener
+from nomaemu.transport.listener import Listener, ListenError
 from nomaemu.transport.sockets import SocketTransport
 
 Launch = Literal["processes", "inline", "external"]
@@ -224,6 +224,10 @@ def listen(
         )
     if launch == "inline":
         yield None
-    else:
-        with contextlib.closing(Listener(terms_of(plan), launch, bind, keys)) as listener:
-            yield listener
+        return
+    try:
+        listener = Listener(terms_of(plan), launch, bind, keys)
+    except ListenError as error:
+        raise ScenarioError(str(error)) from None
+    with contextlib.closing(listener):
+        yield listener

@@ -7,7 +7,6 @@ import numpy as np
 
 from nomaemu.protocol import messages as m
 from nomaemu.protocol.codec import ProtocolError
-from nomaemu.scenarios.schema import MAX_SLOTS
 
 _MOST_LISTED = 1 << 27
 _FEW = 32
@@ -55,7 +54,7 @@ class AnswerChecker:
         if isinstance(answer, m.Decodes):
             return self._are_decodes(answer)
         if isinstance(answer, m.Ledger) and isinstance(request, m.Tally):
-            return self._is_ledger(answer, request.end - request.start)
+            return self._is_ledger(answer, request)
         if isinstance(answer, m.Sighting) and isinstance(request, m.Glance):
             within = (answer.firsts >= request.start) & (answer.firsts < request.end)
             return len(answer.firsts) == len(answer.waited) and bool(within.all())
@@ -118,12 +117,13 @@ class AnswerChecker:
             and all(0 < gain <= 1 for gain in answer.gains)
         )
 
-    def _is_ledger(self, ledger: m.Ledger, slots: int) -> bool:
+    def _is_ledger(self, ledger: m.Ledger, tally: m.Tally) -> bool:
+        slots = tally.end - tally.start
         counts = ledger.offered, ledger.overflowed, ledger.cleared, ledger.queued, *ledger.counts
         return (
             len(ledger.firsts) == len(ledger.waited)
             and _rise_within(ledger.firsts, slots)
-            and bool(((ledger.waited >= 0) & (ledger.waited <= MAX_SLOTS)).all())
+            and bool(((ledger.waited >= 0) & (ledger.waited <= tally.end)).all())
             and all(0 <= count < m.NEVER for count in counts)
             and max(ledger.overflowed, ledger.queued) <= _MOST_LISTED
             and (ledger.repeats is None or _rise_within(ledger.repeats, slots))

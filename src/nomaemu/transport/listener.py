@@ -10,7 +10,6 @@ import zmq
 from zmq.utils import z85
 
 from nomaemu.protocol.keys import KeysError, read_key
-from nomaemu.scenarios.base import ScenarioError
 from nomaemu.transport.machine import raise_descriptor_limit
 from nomaemu.transport.terms import Terms
 
@@ -19,7 +18,11 @@ _ZAP_ADDRESS = "inproc://zeromq.zap.01"
 _LONGEST_IPC_PATH = 100
 
 
-def is_local(address: str) -> bool:
+class ListenError(ValueError):
+    """The address or the keys cannot be used. The text says why, and what to do."""
+
+
+def _is_local(address: str) -> bool:
     if address.startswith("ipc://"):
         return True
     host = address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
@@ -75,7 +78,7 @@ class Listener:
             allowed = sorted({keys / "node.key", *keys.glob("node*.key")})
             self._node_keys = {z85.decode(read_key(path)[0]) for path in allowed}
         except KeysError as error:
-            raise ScenarioError(f"--keys: {error}") from None
+            raise ListenError(f"--keys: {error}") from None
         # Without a ZAP handler CURVE would accept any client key.
         self.zap = self._context.socket(zmq.REP)
         self.zap.bind(_ZAP_ADDRESS)
@@ -85,20 +88,20 @@ class Listener:
 
     def _bind(self, address: str) -> None:
         if not address.startswith(("tcp://", "ipc://")):
-            raise ScenarioError(f"--bind {address}: write it as tcp://HOST:PORT or ipc://PATH.")
-        if not is_local(address) and self.zap is None:
-            raise ScenarioError(
+            raise ListenError(f"--bind {address}: write it as tcp://HOST:PORT or ipc://PATH.")
+        if not _is_local(address) and self.zap is None:
+            raise ListenError(
                 f"--bind {address} can be reached from other hosts, so it needs CURVE keys. "
                 "Make them with `nomaemu keys FOLDER`, and add --keys FOLDER."
             )
         if address.startswith("ipc://") and _ipc_in_use(address.removeprefix("ipc://")):
-            raise ScenarioError(f"cannot listen on {address}: it is in use. Choose another --bind.")
+            raise ListenError(f"cannot listen on {address}: it is in use. Choose another --bind.")
         self.socket.ipv6 = "[" in address
         try:
             self.socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
             reason = zmq.strerror(error.errno or 0)
-            raise ScenarioError(
+            raise ListenError(
                 f"cannot listen on {address}: {reason}. Choose another --bind."
             ) from None
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
