@@ -1,4 +1,5 @@
 # docker compose up --build --exit-code-from emulator
+# docker compose --profile live up --build
 #
 # SCENARIO picks the scenario. docs/deployment.md has the other variables.
 
@@ -14,7 +15,7 @@ x-node: &node
   volumes: ["keys:/keys:ro"]
 
 services:
-  emulator:
+  emulator: &emulator
     <<: *container
     build: &build
       context: .
@@ -22,7 +23,10 @@ services:
       args:
         BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
     command: [compose-emulator]
-    environment:
+    # Compose starts this service with any profile, so it stands aside for `live`.
+    depends_on:
+      live: { condition: service_started, required: false }
+    environment: &settings
       SCENARIO: ${SCENARIO:-quickstart}
       TRACE: ${TRACE:-control}
     volumes:
@@ -65,6 +69,39 @@ services:
       <<: *build
       target: controller
     command: [compose-node, controller, "1"]
+
+  live:
+    <<: *emulator
+    profiles: [live]
+    image: nomaemu-live
+    build:
+      <<: *build
+      target: live
+    command: [compose-live, "${WATCH_PORT:-8765}"]
+    depends_on: [mosquitto]
+    environment:
+      <<: *settings
+      SCENARIO: ${SCENARIO:-live-demo}
+      MQTT_FORMAT: ${MQTT_FORMAT:-chirpstack}
+      NOMAEMU_TOKEN: ${NOMAEMU_TOKEN:-}
+    ports: ["127.0.0.1:${WATCH_PORT:-8765}:${WATCH_PORT:-8765}"]
+
+  mosquitto:
+    <<: *container
+    profiles: [live]
+    image: nomaemu-mosquitto
+    build:
+      <<: *build
+      target: mosquitto
+    ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883"]
+
+  application:
+    <<: *container
+    profiles: [live]
+    image: nomaemu-live
+    pull_policy: never
+    depends_on: [live]
+    entrypoint: [python, /opt/nomaemu/application.py, mosquitto]
 
 volumes:
   keys:

@@ -12,8 +12,9 @@ await() {  # await SECONDS COMMAND...
     done
 }
 
-case ${1:-} in
-compose-emulator)
+emulate() {  # emulate SERVICE FLAG...
+    service=$1
+    shift
     rm -f /keys/ready /keys/refused
     exec 9>/keys/running
     flock 9
@@ -28,14 +29,29 @@ compose-emulator)
         echo "error: cannot write to runs/. Set NOMAEMU_USER=\$(id -u):\$(id -g)." >&2
         exit 2
     fi
-    nomaemu keys /tmp/keys >/dev/null
     cp /tmp/keys/node.key_secret /tmp/keys/emulator.key /keys/
+    echo "$service" >/keys/service
     touch /keys/ready
     # If the host's user is another than ours, that user must still be able to edit the results.
     [ "$(stat -c %u /results/runs)" = "$(id -u)" ] || umask 000
     cd /results
     exec nomaemu run --launch external --bind tcp://0.0.0.0:5555 --keys /tmp/keys \
-        --trace "$TRACE" -- "$scenario"
+        --trace "$TRACE" "$@" -- "$scenario"
+}
+
+case ${1:-} in
+compose-emulator)
+    nomaemu keys /tmp/keys >/dev/null
+    # The live emulator starts first, and holds this lock until it ends.
+    flock --nonblock --shared /keys/live true || exec flock --shared /keys/live true
+    emulate emulator
+    ;;
+compose-live)
+    exec 8>/keys/live
+    flock 8
+    nomaemu keys /tmp/keys >/dev/null
+    await 20 python -c 'import socket; socket.create_connection(("mosquitto", 1883))' 2>/dev/null || true
+    emulate live --watch "0.0.0.0:$2" --mqtt mqtt://mosquitto:1883 --mqtt-format "$MQTT_FORMAT"
     ;;
 compose-node)
     # With --exit-code-from, the first exit kills the other containers, so the emulator goes first.
@@ -44,7 +60,7 @@ compose-node)
         echo "error: the emulator did not start; see its log" >&2
         exit 2
     fi
-    nomaemu "$2" --connect tcp://emulator:5555 --keys /keys --count auto --hosts "$3" --wait 150
+    nomaemu "$2" --connect "tcp://$(cat /keys/service):5555" --keys /keys --count auto --hosts "$3" --wait 150
     ;;
 *)
     exec nomaemu "$@"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 from typer.testing import CliRunner
 
 import nomaemu
@@ -20,8 +22,16 @@ DATA = ROOT / "tests" / "data"
 CASES = {case["name"]: case for case in json.loads((DATA / "reference-cases.json").read_text())}
 NOMAEMU = [sys.executable, "-m", "nomaemu"]
 TABLES = ("devices.csv", "history.csv", "base_stations.csv")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
 SIGMAS = 4.5
 """The bound on one of a few hundred z-scores: chance passes it about once in a thousand runs."""
+
+
+def needs(found, program):
+    """Skips a test without that program, unless `.ci/run` says that it has installed them all."""
+    absent = not found and not os.environ.get("NOMAEMU_REQUIRE_PROGRAMS")
+    return pytest.mark.skipif(absent, reason=f"there is no {program}")
 
 
 def scenario(base="quickstart", **settings):

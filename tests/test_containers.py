@@ -1,13 +1,15 @@
 """`docker compose up`, for real."""
 
 import os
+import re
 import shutil
 import subprocess
+import urllib.request
 import uuid
 from pathlib import Path
 
 import pytest
-from support import ROOT, tables
+from support import MOSQUITTO, ROOT, tables, wait_until
 
 import nomaemu
 
@@ -39,7 +41,7 @@ def compose(tmp_path):
         )
 
     yield run
-    run("down", "--volumes", "--timeout", "1")
+    run("--profile", "*", "down", "--volumes", "--timeout", "1")
 
 
 def states(compose):
@@ -78,6 +80,38 @@ def test_a_folder_named_without_a_dot_is_a_folder(compose):
     settings = {"SCENARIO_DIR": "examples", "SCENARIO": "my_policy.toml"}
     up = compose("up", "--build", "--exit-code-from", "emulator", **settings)
     assert up.returncode == 0, up.stdout + up.stderr
+
+
+def base_with_this_machines_broker():
+    """A stand-in base image has no network to install Mosquitto from."""
+    if "BASE_IMAGE" not in os.environ:
+        return {}
+    Path("base/lib").mkdir(parents=True)
+    shutil.copy(MOSQUITTO, "base")
+    for library in re.findall(r"=> (\S+)", subprocess.check_output(["ldd", MOSQUITTO], text=True)):
+        shutil.copy(library, "base/lib")
+    Path("base/Dockerfile").write_text(
+        f"FROM {os.environ['BASE_IMAGE']}\nCOPY mosquitto /usr/sbin/\nCOPY lib /opt/lib\n"
+        "RUN cp -n /opt/lib/* /usr/lib/ && ldconfig\n"
+    )
+    subprocess.run(["docker", "build", "-t", "localhost/with-broker", "base"], check=True)
+    return {"BASE_IMAGE": "localhost/with-broker"}
+
+
+def test_the_live_profile_serves_its_page_and_feeds_the_application(compose):
+    live, base = ("--profile", "live"), base_with_this_machines_broker()
+    up = compose(*live, "up", "--build", "--detach", **base)
+    assert up.returncode == 0, up.stdout + up.stderr
+    wait_until(lambda: "device 0 says b'hello" in compose(*live, "logs").stdout, 180)
+    address, token = re.search(r"(http://\S+)#token=(\S+)", compose(*live, "logs").stdout).groups()
+    ports = compose(*live, "ps", "--format", "{{.Ports}}").stdout
+    assert sorted(re.findall(r"(\S+)->", ports)) == ["127.0.0.1:1883", "127.0.0.1:8765"]
+    stop = urllib.request.Request(f"{address}api/stop", b"", {"Authorization": f"Bearer {token}"})
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(stop)
+    wait_until(lambda: states(compose).count("exited 0") == 4)
+    (folder,) = Path("runs").iterdir()
+    nomaemu.run(folder, out="again")
+    assert tables("again") == tables(folder)
 
 
 def test_a_bad_scenario_ends_every_container(compose):
