@@ -54,7 +54,7 @@ def estimates():
 
 
 def shipped():
-    for name in sorted(shipped_scenarios().keys() - {"icnn"}):
+    for name in sorted(shipped_scenarios().keys() - {"icnn", "live-demo"}):
         plan = make_plan(nomaemu.load_scenario(name))
         said = expected_cost(plan, "processes").seconds + report_seconds(plan)
         with tempfile.TemporaryDirectory() as folder:

@@ -50,9 +50,10 @@ class Trial:
             words += ["--bind", "ipc://socket"]
             roles = {"device": 4, "basestation": 2, "controller": int(algorithm == "uniform")}
             for role, count in roles.items():
-                commands += [
-                    [role, "--connect=ipc://socket", f"--count={count}", "--wait=4"]
-                ] * bool(count)
+                if count:
+                    commands.append(
+                        [role, "--connect=ipc://socket", f"--count={count}", "--wait=4"]
+                    )
         with (self.folder / "log").open("wb") as log:
             options = {"cwd": folder, "stdout": log, "stderr": log, "start_new_session": True}
             self.roots = [psutil.Popen([*NOMAEMU, *words], **options) for words in commands]
@@ -65,7 +66,8 @@ class Trial:
         found = []
         for process in self.seen.values():
             with contextlib.suppress(psutil.Error):
-                found += [process] * (process.is_running() and process.status() != "zombie")
+                if process.is_running() and process.status() != "zombie":
+                    found.append(process)
         return found
 
     def settle(self, frozen=None):

@@ -35,12 +35,20 @@ def test_a_run_stored_in_format_3_opens_and_repeats():
     assert tables("again") == tables(DATA / "format-3")
 
 
+def test_a_live_run_stored_in_format_4_opens_and_repeats():
+    summary = nomaemu.load_result(DATA / "format-4").summary
+    assert (summary["format_version"], summary["live"]["packets"]) == (4, 1)
+    nomaemu.run(DATA / "format-4", out="again")
+    assert tables("again") == tables(DATA / "format-4")
+
+
 @pytest.mark.parametrize(
     ("sample", "node"),
     [
         ("format-1", "all"),
         ("format-2", "device"),
         ("format-3", "device"),
+        ("format-4", "device"),
         ("format-1-controller", "controller"),
     ],
 )

@@ -5,6 +5,7 @@ import runpy
 import shlex
 import shutil
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -25,7 +26,14 @@ def test_generated_files_are_current():
     assert [path.name for path, text in wanted.items() if path.read_text("utf-8") != text] == []
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=pytest.mark.slow if page == "sweeps.md" else ())
+        for page in PAGES
+        if blocks(page, "(?:sh|python)")
+    ],
+)
 def test_the_commands_and_programs_run(page, capsys):
     shutil.copytree(ROOT / "examples", "examples")
     for line in "".join(blocks(page, "sh")).splitlines():
@@ -82,6 +90,15 @@ def test_links_lead_somewhere(page):
 
 def test_the_architecture_lists_exactly_the_packages():
     source = ROOT / "src/nomaemu"
-    packages = {f"{path.parent.relative_to(source)}/" for path in source.glob("*/**/__init__.py")}
-    listed = re.findall(r"^\| `(\S+/)` \|", PAGES["architecture.md"].read_text("utf-8"), re.M)
-    assert set(listed) == packages
+    rows = re.findall(r"^\| `(\w+)/` \|(.*)", PAGES["architecture.md"].read_text("utf-8"), re.M)
+    listed = {package: set(re.findall(r"`(\w+)/`", rest)) for package, rest in rows}
+    assert listed == {
+        package.name: {folder.name for folder in package.glob("[a-z]*/") if folder.is_dir()}
+        for package in source.glob("[a-z]*/")
+        if package.is_dir()
+    }
+
+
+def test_no_folder_has_over_sixteen_modules():
+    sizes = Counter(path.parent for path in (ROOT / "src").rglob("[a-z]*.py"))
+    assert max(sizes.values()) <= 16

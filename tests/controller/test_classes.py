@@ -145,6 +145,15 @@ def test_refusals(settings, words):
 
 
 @pytest.mark.slow
+def test_icnn_with_classes_gives_the_same_bytes_as_a_process():
+    brief = {"access.max_evaluations": 300, "access.rounds": 2, "access.window_slots": 2000}
+    for launch in ("inline", "processes"):
+        nomaemu.run(nomaemu.load_scenario(uneven(40, "icnn"), brief), launch=launch, out=launch)
+    assert tables("processes") == tables("inline")
+    assert len(set(np.load("processes/ensemble.npz")["classes"])) == 16
+
+
+@pytest.mark.slow
 def test_icnn_reaches_the_optimum_of_many_devices_within_its_budget():
     result = nomaemu.run(uneven(256, "icnn"), out="run")
     assert result.converged

@@ -33,6 +33,10 @@ def test_batch_size_changes_no_byte(settings, batch):
     assert cli("trace", "diff", "one", "other").exit_code == 0
 
 
+IMPAIRED = [f"tracking-{change}" for change in ("doubling", "halving", "outage")]
+IMPAIRED += ["feedback-loss", "feedback-8bit", "harsh-radio", "greedy"]
+
+
 @pytest.mark.parametrize(
     ("base", "settings"),
     [
@@ -41,12 +45,9 @@ def test_batch_size_changes_no_byte(settings, batch):
         ("quickstart", {"access": {"algorithm": "nelder-mead", "max_evaluations": 40}}),
         ("mesh-m4", {"run__devices_per_process": 50}),
         (ROOT / "examples/my_policy.toml", BRIEF),
-        *((name, BRIEF | {"run__devices_per_process": 9}) for name in (
-            "tracking-doubling", "tracking-halving", "tracking-outage",
-            "feedback-loss", "feedback-8bit", "harsh-radio", "greedy",
-        )),
+        *((name, BRIEF | {"run__devices_per_process": 9}) for name in IMPAIRED),
     ],
-)  # fmt: skip
+)
 def test_launch_mode_changes_no_byte(base, settings, tmp_path):
     for launch in ("inline", "processes"):
         nomaemu.run(scenario(base, **settings), launch=launch, out=launch)

@@ -1,20 +1,15 @@
 """The report in a real browser. `.ci/run` installs Chromium; without it these tests are skipped."""
 
-import os
-import shutil
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import cli, scenario
+from support import CHROMIUM, cli, needs, scenario
 
 import nomaemu
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 HOSTILE = '<img src=x onerror="window.hit=1"></script><b>%{x}'
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("NOMAEMU_REQUIRE_BROWSER"), reason="there is no Chromium"
-)
+pytestmark = needs(CHROMIUM, "Chromium")
 
 
 @pytest.mark.parametrize("width", [1200, 375])

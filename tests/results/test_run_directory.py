@@ -190,9 +190,9 @@ def test_very_long_runs_and_very_large_traces_are_warned_of():
 
 def test_the_public_api_is_small_and_explicit():
     assert all(getattr(nomaemu, name).__doc__ for name in nomaemu.__all__)
-    assert sorted(nomaemu.__all__) == [
-        "Attempt", "Feedback", "Link", "Policy", "Protocol",
-        "Result", "RunError", "Scenario", "ScenarioError",
-        "TraceError", "build_scenario", "load_result", "load_scenario",
-        "parallel_env", "read_trace", "run", "solve", "sweep",
-    ]  # fmt: skip
+    names = """
+        Attempt Feedback Link Policy Protocol Result RunError Scenario ScenarioError TraceError
+        as_protocol build_scenario load_result load_scenario parallel_env read_trace run solve
+        sweep vector_env
+    """
+    assert sorted(nomaemu.__all__) == names.split()

@@ -47,6 +47,7 @@ def stranger(address):
         yield peer
 
 
+@pytest.mark.slow
 def test_nodes_may_start_first_and_need_the_right_key(start):
     with socket.create_server(("127.0.0.1", 0)) as spare:
         address = f"tcp://127.0.0.1:{spare.getsockname()[1]}"

@@ -67,6 +67,7 @@ def test_a_run_can_carry_on_without_a_node(start, victim):
     assert ("1" in result.devices["base_station"]) == (victim != "basestation/1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_keeps_its_results(start, blow):
     run, pids = running(start)

@@ -49,7 +49,6 @@ class Chart:
     series: list[Series] = field(default_factory=list)
     log_x: bool = False
     log_y: bool = False
-    from_zero: bool = True
     shares: bool = False
     scale: Scale | None = None
     bounds: tuple[float, float, float, float] | None = None

@@ -150,7 +150,7 @@ def test_devices_and_stations_in_degrees_share_one_projection():
         ([179.99, -16.5, 88], {"location_id": 5}), ([179.99, -16.5], {"location_id": 9})
     )
     made = plan(content, "sites.geojson", {"path": "masts.csv"})
-    result = nomaemu.run(nomaemu.load_scenario(made.scenario, fixed(0.1, 10)))
+    result = nomaemu.run(nomaemu.build_scenario(**made.document() | fixed(0.1, 10)))
     distance = np.linalg.norm(made.devices.xy[0] - made.stations.xy[0])
     assert distance == pytest.approx(Geod(ellps="WGS84").inv(179.99, -16.5, -179.99, -16.51)[2])
     assert result.devices["id"].tolist() == ["5", "9"]

@@ -156,6 +156,7 @@ def test_the_battery_pays_for_sending_listening_and_sleep():
     assert result.summary["energy_per_packet_mj"] == pytest.approx(3.3 * milliamps)
 
 
+@pytest.mark.slow
 def test_the_error_bars_of_delay_and_age_match_the_scatter_between_seeds():
     traffic = {"rate": 0.1, "acknowledged": False}
     runs = [ring(3, 0.2, 20_000, traffic, seed=seed).summary for seed in range(100)]

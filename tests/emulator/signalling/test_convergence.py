@@ -46,6 +46,7 @@ def random_run(seed):
     )
 
 
+@pytest.mark.slow
 def test_no_run_says_converged_below_a_score_of_97_per_cent():
     scores = [
         run.summary["score"] for run in map(random_run, [*range(30), 417, 585]) if run.converged

@@ -193,6 +193,7 @@ def test_the_version_check_sends_no_code_and_names_the_worker():
         _check_workers(Client())
 
 
+@pytest.mark.slow
 def test_a_sweep_of_solve_alone_shows_its_preparation_and_gives_exact_figures():
     Path("s.toml").write_text('scenario = "hotspots"\naxes.solve = ["optimum", "shared"]\n')
     outcome = cli("sweep", "s.toml", "--out", "out", "--workers=1")
@@ -203,6 +204,7 @@ def test_a_sweep_of_solve_alone_shows_its_preparation_and_gives_exact_figures():
     assert (float(best["score"]), float(shared["score"])) == (1, expected.summary["score"])
 
 
+@pytest.mark.slow
 def test_a_sweep_passes_on_each_kind_of_warning_once():
     radio = {"path_loss": "hata", "frequency_mhz": 868}
     with pytest.warns(UserWarning, match="in 2 run.*hata.*outside its range") as heard:

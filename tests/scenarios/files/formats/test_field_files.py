@@ -216,9 +216,13 @@ def test_a_format_1_scenario_is_warned_where_a_new_one_is_asked():
 def test_gis_files_keep_their_grid_and_travel_with_a_run(name):
     point = b"\x01\x01\0\0\0" + np.array([500_000, 4_483_254.73]).tobytes()
     pyogrio.raw.write(
-        "sites.gpkg" if name == "sites.gpkg" else "sites.shp", np.array([point], object),
-        [np.array(["é"], object)], ["id"], geometry_type="Point", crs="EPSG:25830",
-    )  # fmt: skip
+        "sites.gpkg" if name == "sites.gpkg" else "sites.shp",
+        np.array([point], object),
+        [np.array(["é"], object)],
+        ["id"],
+        geometry_type="Point",
+        crs="EPSG:25830",
+    )
     parts = [INPUTS / "sites.kml"] if name == "sites.kmz" else sorted(Path().glob("sites.*"))
     if name.endswith(("zip", "kmz")):
         with zipfile.ZipFile(name, "w") as archive:
