@@ -176,7 +176,7 @@ def draw_tutorial():
     )
     (DOCS / "tutorial").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        exec("\n".join(code), {})
+        exec("\n".join(code), {"__name__": "example"})
         for picture in Path().glob("*.png"):
             shutil.copy(picture, DOCS / "tutorial")
 
