@@ -60,9 +60,11 @@ def test_a_script_steers_a_run_that_strangers_and_bad_events_cannot_disturb(watc
 
 @pytest.mark.slow
 def test_a_flood_of_requests_is_refused_and_a_late_run_says_so(watch):
-    run = watch(*DEMO, "--set=run.pace=1e9", "--set=run.duration_s=300d", "--trace=off")
-    wait_until(lambda: run.ask("pace", b"?")[0] == 429, 20)
+    run = watch(*DEMO, "--set=run.pace=1e9", "--set=run.duration_s=50d", "--trace=off")
     wait_until(lambda: run.state()["behind_s"] > 1.5)
+    run.ask("pause", {})
+    assert any(run.ask("pace", b"?")[0] == 429 for _ in range(2000))
+    time.sleep(1)
     assert "behind" in " ".join(run.stop()["warnings"])
 
 
