@@ -2,6 +2,7 @@
 
 import csv
 import random
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -215,3 +216,21 @@ def test_a_view_has_the_figures_of_a_run_that_stops_there(monkeypatch, case, way
         assert view.totals.delivered.tolist() == stopped.devices["delivered"].tolist()
         delay = view.totals.delay_sum.sum() / view.totals.delivered.sum()
         assert delay == pytest.approx(stopped.summary["mean_delay_slots"])
+
+
+def test_one_slow_view_does_not_hold_back_the_next(monkeypatch):
+    late_s, monotonic, views = [0.0], time.monotonic, []
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + late_s[0])
+    monkeypatch.setattr(halts, "_VIEW_S", 0)
+
+    def show(view):
+        views.append(view.slot)
+        late_s[0] = 100.0
+
+    plan, topology = prepare(scenario(**packets("backoff")), "inline")
+    door = Door(plan)
+    door.on_view = show
+    with listen(plan, "inline", None, None) as listener:
+        directory = RunDirectory(Path("out"), plan, overwrite=False)
+        Execution(plan, topology, listener, directory, "off", scored=False, door=door)()
+    assert views[:2] == [0, 16]

@@ -17,7 +17,8 @@ _GROWTH = 4
 _POLL_S = 0.01
 _VIEW_S = 0.1
 _PACED_REST, _FLAT_OUT_REST = 5, 60
-"""After a view, the run goes on for this many times as long as the view took."""
+"""After a view, the run goes on for this many times as long as the quicker of the last two took.
+One slow view, as the first often is, then does not freeze the page."""
 _FRESH_S = 1.0
 """Flat out, the totals of a window that ended this recently are good enough for a view."""
 _SHOWN_EVENTS = 50
@@ -35,7 +36,7 @@ class Halts:
         stride_s = _STRIDE_S + _STRIDE_S_A_DEVICE * len(network.plan.devices)
         self._stride_s = min(stride_s, _LONGEST_STRIDE_S)
         self._slots, self._left_slot, self._left_s = 16, 0, time.monotonic()
-        self._view_due_s = self._behind_s = 0.0
+        self._view_due_s = self._view_took_s = self._behind_s = 0.0
 
     def serve(self) -> None:
         """Returns once the run may leave this slot, or has been stopped."""
@@ -153,4 +154,5 @@ class Halts:
         )
         self._door.on_view(view)
         rest = _PACED_REST if self._wall.pace else _FLAT_OUT_REST
-        self._view_due_s = time.monotonic() + max(_VIEW_S, rest * (time.monotonic() - started_s))
+        earlier_s, self._view_took_s = self._view_took_s, time.monotonic() - started_s
+        self._view_due_s = time.monotonic() + max(_VIEW_S, rest * min(earlier_s, self._view_took_s))

@@ -105,10 +105,10 @@ function showCharts() {
 }
 
 function showLegend() {
-  const parts = map.legend.flatMap(([colour, text]) => {
-    const swatch = element("span", "", { className: "swatch" });
-    swatch.style.background = colour;
-    return [swatch, `\u2060${text.replaceAll(" ", "\u00a0")} `];
+  const parts = map.legend.map(([colour, text]) => {
+    const entry = element("span", text, { className: "swatch" });
+    entry.style.setProperty("--colour", colour);
+    return entry;
   });
   $("legend").replaceChildren(...parts, map.devices.invented ? "· The scenario has no positions." : "");
 }
@@ -127,7 +127,8 @@ async function describe({ kind, number }) {
     device.status === "ok" ? `at station ${device.base_station}` : on ? device.status : "switched off",
     `${figure(device.delivered)} of ${figure(device.offered)} delivered`,
   ];
-  if (network.traffic) lines.push(`${figure(device.attempts)} attempts`, `mean delay ${figure(device.mean_delay_s)} s`);
+  if (network.traffic) lines.push(`${figure(device.attempts)} attempts`);
+  if (network.traffic && device.delivered) lines.push(`mean delay ${figure(device.mean_delay_s)} s`);
   if (network.has_p) lines.push(`p = ${figure(device.p)}`);
   const actions = [[on ? "Switch off" : "Switch on", { kind: on ? "leave" : "join", devices }]];
   if (network.traffic) actions.push(["Send a packet", { kind: "burst", devices }]);
@@ -198,6 +199,7 @@ function setUp() {
   $("burst").hidden = $("delay-title").hidden = !network.traffic;
   $("rate-title").hidden = network.traffic;
   $("offered-label").textContent = network.traffic ? "Offered" : "Sent";
+  document.querySelector("i.offered").textContent = network.traffic ? "offered" : "sent";
   if (!network.has_p) $("shade").querySelector("[value=p]").remove();
   map.shade = $("shade").value = network.has_p && !network.traffic ? "p" : "recent_delivery";
   $("shade").onchange = () => {
