@@ -8,6 +8,7 @@ from support import cli, scenario, tables
 
 import nomaemu
 from nomaemu import ScenarioError
+from nomaemu.emulator.checks import prepare
 
 STOP_AT = '--set=events=[{{kind="stop", slot={}}}]'
 PACKETS = ["live-demo", "--set=run.pace=0", "--set=run.warmup_s=5", "--set=run.packet_log=true"]
@@ -72,6 +73,14 @@ def test_saved_packets_travel_with_the_run_directory():
     Path("given.csv").unlink()
     nomaemu.run("a", out="b")
     assert tables("b") == tables("a")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["sep=;\nDevice;Slot;Data\n3;7;0xAB\n", "data\t note\t slot\t device\n0xab\t\t 7\t 3\n"],
+)
+def test_packets_that_a_spreadsheet_has_saved_are_the_same(text):
+    assert prepare(with_packets(text), "inline")[0].live_packets == [(7, 3, b"\xab")]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nomaemu.scenarios.base import ScenarioError
+from nomaemu.scenarios.files.formats.delimited import declared_separator, trim
 from nomaemu.scenarios.files.text import MAX_LOG_BYTES, read_text, unescape
 from nomaemu.scenarios.schema import MAX_SLOTS
 from nomaemu.scenarios.sites.places import Sites
@@ -28,14 +30,20 @@ class Packet(NamedTuple):
 
 def read_live_packets(path: str, devices: Sites, saturated: NDArray[np.bool_]) -> list[Packet]:
     """In order of time, and within a slot as the file has them."""
-    text = read_text(Path(path), MAX_LOG_BYTES).text
+    text = declared_separator(read_text(Path(path), MAX_LOG_BYTES).text)[1]
+    separator = found[0] if (found := re.search(r"[,;|\t]", text)) else ","
     numbers = {name: number for number, name in enumerate(devices.ids) if not saturated[number]}
-    reader, packets = csv.reader(io.StringIO(text, newline="")), []
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
+    rows, packets = (row for row in reader if any(map(trim, row))), []
     try:
-        if next(reader, None) != PACKET_COLUMNS:
-            raise ValueError(f"the header must be {','.join(PACKET_COLUMNS)}")
-        for row in filter(None, reader):
-            packets.append(_packet(row, numbers))
+        header = [trim(name).lower() for name in next(rows, [])]
+        if any(header.count(name) != 1 for name in PACKET_COLUMNS):
+            raise ValueError(f"the header must name each of {', '.join(PACKET_COLUMNS)} once")
+        places = [header.index(name) for name in PACKET_COLUMNS]
+        for row in rows:
+            if len(row) != len(header):
+                raise ValueError(f"a row needs the header's {len(header)} cells")
+            packets.append(_packet([row[place] for place in places], numbers))
             if len(packets) > MAX_PACKETS:
                 raise ValueError(f"there are over {MAX_PACKETS:,} packets")
     except (ValueError, csv.Error) as error:
@@ -47,9 +55,8 @@ def read_live_packets(path: str, devices: Sites, saturated: NDArray[np.bool_]) -
 
 
 def _packet(row: list[str], numbers: Mapping[str, int]) -> Packet:
-    if len(row) != len(PACKET_COLUMNS):
-        raise ValueError("a row needs a device, a slot and data")
-    name, slot, data = unescape(row[0]), row[1], row[2]
+    name, slot, data = unescape(row[0]), trim(row[1]), trim(row[2]).lower()
+    name = name if name in numbers else unescape(trim(row[0]))
     if name not in numbers:
         raise ValueError(f"no device with traffic has the id {name[:40]!r}")
     if not slot.isdecimal() or int(slot) > MAX_SLOTS:
