@@ -50,7 +50,6 @@ compose-live)
     exec 8>/keys/live
     flock 8
     nomaemu keys /tmp/keys >/dev/null
-    await 20 python -c 'import socket; socket.create_connection(("mosquitto", 1883))' 2>/dev/null || true
     emulate live --watch "0.0.0.0:$2" --mqtt mqtt://mosquitto:1883 --mqtt-format "$MQTT_FORMAT"
     ;;
 compose-node)
