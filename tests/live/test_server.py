@@ -68,6 +68,13 @@ def test_a_flood_of_requests_is_refused_and_a_late_run_says_so(watch):
     assert "behind" in " ".join(run.stop()["warnings"])
 
 
+def test_a_paced_run_gives_its_length_and_no_advice_on_speed(watch):
+    run = watch("live-demo", "--set=run.devices_per_process=60", "--set=run.duration_s=1d")
+    run.stop()
+    assert "runs in real time, for about 24 hours" in run.command.output
+    assert "--launch inline it gives" not in run.command.output
+
+
 def test_an_address_that_cannot_be_used_is_refused_before_anything_is_written():
     with socket.create_server(("127.0.0.1", 0)) as busy:
         taken = f"127.0.0.1:{busy.getsockname()[1]}"

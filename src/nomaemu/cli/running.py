@@ -75,7 +75,7 @@ def run(
         chosen = load_scenario(scenario, changes)
         session = live.Flags(watch, mqtt, mqtt_format, mqtt_ca).session(scenario, chosen, changes)
         plan, topology = prepare(session.adapt(chosen) if session else chosen, launch)
-        forewarn(plan, launch, trace)
+        forewarn(plan, launch, trace, flat_out=session is None or session.pace == 0)
         with (
             listen(plan, launch, bind, keys) as listener,
             session.open(plan, topology, launch) if session else contextlib.nullcontext() as door,

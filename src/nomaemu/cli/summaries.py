@@ -127,11 +127,13 @@ def solution_summary(result: RunData) -> Iterator[str]:
         yield f"  … and {len(shown) - _SHOWN_DEVICES:,} more; --out writes them all"
 
 
-def forewarn(plan: Plan, launch: str, trace: str) -> None:
+def forewarn(plan: Plan, launch: str, trace: str, *, flat_out: bool = True) -> None:
+    """Only a run that goes flat out would end sooner for being faster."""
     for warning in [*plan.warnings, *size_warnings(plan, launch, trace)]:
         warn(warning)
-    for advice in speed_advice(plan, launch, trace):
-        say(f"note: {advice}")
+    if flat_out:
+        for advice in speed_advice(plan, launch, trace):
+            say(f"note: {advice}")
 
 
 def plan_summary(
