@@ -13,6 +13,7 @@ pytestmark = needs(CHROMIUM, "Chromium")
 
 
 @pytest.mark.parametrize("width", [1200, 375])
+@pytest.mark.slow
 def test_the_map_names_a_device_and_zooms_offline_and_text_stays_text(width):
     devices = {"positions": [[100, 0], [0, 120], [-90, 0]], "ids": [HOSTILE, "传感器", "c"]}
     nomaemu.run(

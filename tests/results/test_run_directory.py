@@ -94,6 +94,7 @@ def test_error_bars_match_the_scatter_between_seeds():
 
 
 @pytest.mark.parametrize("p", [0.1, 0.5, 1.0])
+@pytest.mark.slow
 def test_the_summarys_error_bars_match_the_scatter_between_seeds(p):
     devices = [(60, 0), (0, 70), (-80, 0), (50, 50), (400, 60), (460, 0)]
     summaries = [
@@ -106,6 +107,7 @@ def test_the_summarys_error_bars_match_the_scatter_between_seeds(p):
         assert 0.8 < np.std([summary[name] for summary in summaries], ddof=1) / stated < 1.25
 
 
+@pytest.mark.slow
 def test_jains_error_holds_at_its_peak_where_the_slope_is_only_noise():
     ring = [(100 * np.cos(turn), 100 * np.sin(turn)) for turn in np.arange(12) * np.pi / 6]
     runs = [nomaemu.run(network(ring, seed=seed, **fixed(0.1, 4000))) for seed in range(150)]

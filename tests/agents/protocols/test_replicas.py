@@ -130,6 +130,7 @@ def test_options_that_cannot_be_are_refused(settings, words):
 
 
 @pytest.mark.parametrize("name", ["irsa", "tree", "pseudo-bayesian"])
+@pytest.mark.slow
 def test_a_user_could_have_written_it_and_processes_give_the_same_bytes(name):
     ours = policy_class(name, "")
     Path("mine.py").write_text(inspect.getsource(inspect.getmodule(ours)))

@@ -147,6 +147,7 @@ def test_where_machine_numbers_would_differ_the_run_fails_at_that_line(body, cau
     assert cause in outcome.output
 
 
+@pytest.mark.slow
 def test_a_choice_that_is_not_allowed_has_the_same_words_both_ways():
     outcomes = [
         run_file(hook("return Attempt(slot, 7)"), way)[0] for way in ("inline", "processes")

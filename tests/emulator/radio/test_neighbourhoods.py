@@ -35,6 +35,7 @@ def assert_close_to(run, exact):
         {"path_loss_exponent": 3, "channels": 2},
     ],
 )
+@pytest.mark.slow
 def test_auto_is_close_to_the_exact_rates(radio):
     tested = town(radio=radio, **fixed(0.12, 60_000))
     run = nomaemu.run(tested)
@@ -61,6 +62,7 @@ def test_the_far_field_follows_the_load_and_is_never_dropped():
 
 
 @pytest.mark.parametrize("start", [1, 1e-6])
+@pytest.mark.slow
 def test_local_learning_survives_any_start_an_outage_and_losses(start):
     events = [
         {"kind": "fail", "slot": 9000, "station": 7},
