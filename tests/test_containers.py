@@ -23,11 +23,29 @@ def has_engine():
     )
 
 
-@pytest.fixture
-def compose(tmp_path):
+@pytest.fixture(scope="module")
+def base(tmp_path_factory):
+    """A stand-in base image has no network to install Mosquitto from, so it gets this machine's."""
     if not has_engine():
         assert not os.environ.get("NOMAEMU_REQUIRE_CONTAINERS"), "there is no container engine"
         pytest.skip("there is no container engine, so the Compose tests are skipped")
+    if "BASE_IMAGE" not in os.environ:
+        return {}
+    folder = tmp_path_factory.mktemp("base")
+    (folder / "lib").mkdir()
+    shutil.copy(MOSQUITTO, folder)
+    for library in re.findall(r"=> (\S+)", subprocess.check_output(["ldd", MOSQUITTO], text=True)):
+        shutil.copy(library, folder / "lib")
+    (folder / "Dockerfile").write_text(
+        f"FROM {os.environ['BASE_IMAGE']}\nCOPY mosquitto /usr/sbin/\nCOPY lib /opt/lib\n"
+        "RUN cp -n /opt/lib/* /usr/lib/ && ldconfig\n"
+    )
+    subprocess.run(["docker", "build", "-t", "localhost/with-broker", folder], check=True)
+    return {"BASE_IMAGE": "localhost/with-broker"}
+
+
+@pytest.fixture
+def compose(tmp_path, base):
     for name in ("site", "runs"):
         (tmp_path / name).mkdir()
         (tmp_path / name).chmod(0o755)
@@ -35,7 +53,7 @@ def compose(tmp_path):
     project = ["docker", "compose", "-p", f"nomaemu-{uuid.uuid4().hex[:8]}"]
 
     def run(*arguments, **variables):
-        environment = os.environ | folders | variables
+        environment = os.environ | base | folders | variables
         return subprocess.run(
             [*project, *arguments], cwd=ROOT, env=environment, capture_output=True, text=True
         )
@@ -82,25 +100,9 @@ def test_a_folder_named_without_a_dot_is_a_folder(compose):
     assert up.returncode == 0, up.stdout + up.stderr
 
 
-def base_with_this_machines_broker():
-    """A stand-in base image has no network to install Mosquitto from."""
-    if "BASE_IMAGE" not in os.environ:
-        return {}
-    Path("base/lib").mkdir(parents=True)
-    shutil.copy(MOSQUITTO, "base")
-    for library in re.findall(r"=> (\S+)", subprocess.check_output(["ldd", MOSQUITTO], text=True)):
-        shutil.copy(library, "base/lib")
-    Path("base/Dockerfile").write_text(
-        f"FROM {os.environ['BASE_IMAGE']}\nCOPY mosquitto /usr/sbin/\nCOPY lib /opt/lib\n"
-        "RUN cp -n /opt/lib/* /usr/lib/ && ldconfig\n"
-    )
-    subprocess.run(["docker", "build", "-t", "localhost/with-broker", "base"], check=True)
-    return {"BASE_IMAGE": "localhost/with-broker"}
-
-
 def test_the_live_profile_serves_its_page_and_feeds_the_application(compose):
-    live, base = ("--profile", "live"), base_with_this_machines_broker()
-    up = compose(*live, "up", "--build", "--detach", **base)
+    live = "--profile", "live"
+    up = compose(*live, "up", "--build", "--detach")
     assert up.returncode == 0, up.stdout + up.stderr
     wait_until(lambda: "device 0 says b'hello" in compose(*live, "logs").stdout, 180)
     address, token = re.search(r"(http://\S+)#token=(\S+)", compose(*live, "logs").stdout).groups()

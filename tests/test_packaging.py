@@ -40,7 +40,7 @@ def test_a_wheel_and_a_git_install_each_run_quickstart_and_watch_a_compiled_prot
     (wheel,) = Path("dist").iterdir()
     shutil.copytree(ROOT / "examples", "mine")
     shutil.rmtree("clone")
-    for name, url in (("wheel", wheel.resolve().as_uri()), ("git", f"git+file://{ROOT}")):
+    for name, url in (("wheel", wheel.resolve().as_uri()), ("git", f"git+file://localhost{ROOT}")):
         call(*pip, "install", "-c", ROOT / "constraints.txt", f"nomaemu[live] @ {url}")
         watch_a_compiled_protocol(start)
         call("venv/bin/nomaemu", "run", "quickstart", "--out", name)
