@@ -32,10 +32,11 @@ def _pack(value: object) -> object:
 
 def unpack_array(code: int, data: bytes | memoryview) -> object:
     """What is no array stays bytes, so that it is refused where its field is known."""
-    if code not in ARRAY_TYPES or len(data) % ARRAY_TYPES[code].itemsize:
-        return bytes(data)
-    # The copy aligns the elements and frees the frame.
-    return np.frombuffer(bytes(data), ARRAY_TYPES[code])
+    # The copy aligns the elements and frees the frame. In msgspec 0.19, only it has a true length.
+    raw = bytes(data)
+    if code not in ARRAY_TYPES or len(raw) % ARRAY_TYPES[code].itemsize:
+        return raw
+    return np.frombuffer(raw, ARRAY_TYPES[code])
 
 
 @functools.cache
