@@ -45,6 +45,10 @@ def test_a_wheel_and_a_git_install_each_run_quickstart_and_watch_a_compiled_prot
         watch_a_compiled_protocol(start)
         call("venv/bin/nomaemu", "run", "quickstart", "--out", name)
         assert Path(name, "report.html").exists()
-        for shipped in ("trace/nomaemu.lua", "studies/reproduce/sweeps/mesh.toml"):
+        for shipped in (
+            "trace/nomaemu.lua",
+            "report/templates/report.js",
+            "studies/reproduce/sweeps/mesh.toml",
+        ):
             assert list(Path("venv").glob(f"lib/*/site-packages/nomaemu/{shipped}"))
         call(*pip, "uninstall", "--yes", "nomaemu")
